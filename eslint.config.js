@@ -1,0 +1,56 @@
+import js from '@eslint/js';
+import { defineConfig } from 'eslint/config';
+import globals from 'globals';
+import ts from 'typescript-eslint';
+
+/** Holds imports to one direction: `folder` reaches only `allowed`, and never Nest. */
+const layer = (folder, allowed) => ({
+  files: [`lib/${folder}/*.ts`],
+  rules: {
+    'no-restricted-imports': [
+      'error',
+      {
+        patterns: [
+          { group: ['@nestjs/*'], message: `lib/${folder} runs without Nest.` },
+          {
+            regex: `^\\.\\./(?!(${allowed.join('|')})/)`,
+            message: `lib/${folder} may import only from: ${allowed.join(', ') || 'itself'}.`,
+          },
+        ],
+      },
+    ],
+  },
+});
+
+export default defineConfig(
+  { ignores: ['**/dist', '.cache'] },
+  js.configs.recommended,
+  { languageOptions: { globals: globals.node } },
+  {
+    files: ['lib/**/*.ts', 'sample/**/*.ts'],
+    extends: [ts.configs.strictTypeChecked],
+    languageOptions: { parserOptions: { project: './tsconfig.json' } },
+    rules: {
+      '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
+      '@typescript-eslint/no-extraneous-class': ['error', { allowWithDecorator: true }],
+      '@typescript-eslint/restrict-template-expressions': ['error', { allowNumber: true }],
+      '@typescript-eslint/no-confusing-void-expression': ['error', { ignoreArrowShorthand: true }],
+      '@typescript-eslint/no-unused-vars': ['error', { ignoreRestSiblings: true }],
+      // `verify<T>()` names the claims that the caller expects.
+      '@typescript-eslint/no-unnecessary-type-parameters': 'off',
+      // An error from a store or a parser can hold key material, so it is never kept as a cause.
+      'preserve-caught-error': 'off',
+    },
+  },
+  {
+    files: ['test/**/*.ts'],
+    extends: [ts.configs.recommended],
+    languageOptions: { globals: globals.jest },
+    rules: { '@typescript-eslint/no-explicit-any': 'off' },
+  },
+  layer('keys', []),
+  layer('ring', ['keys']),
+  layer('tokens', ['ring', 'keys']),
+  layer('stores', ['ring', 'keys']),
+  layer('options', ['tokens', 'ring', 'keys']),
+);

@@ -1,0 +1,28 @@
+const project = (displayName, pattern) => ({
+  displayName,
+  roots: ['<rootDir>/lib', '<rootDir>/test'],
+  testMatch: [`<rootDir>/test/**/*.${pattern}.ts`],
+  extensionsToTreatAsEsm: ['.ts'],
+  transform: { '\\.ts$': ['ts-jest', { useESM: true }] },
+  moduleNameMapper: {
+    '^nestjs-jwks-rotation$': '<rootDir>/lib/index.ts',
+    '^nestjs-jwks-rotation/(.*)$': '<rootDir>/lib/$1/index.ts',
+    // @fastify/middie requires the ESM-only version 9, which Jest cannot do before Node 24.9.
+    '^path-to-regexp$': '<rootDir>/node_modules/path-to-regexp',
+    '^(\\.{1,2}/.*)\\.js$': '$1',
+  },
+});
+
+export default {
+  testTimeout: 60_000,
+  maxWorkers: 2,
+  projects: [
+    project('main', 'spec'),
+    // These need programs other than Node, which .ci/run installs.
+    project('outside', 'outside'),
+    // These read the public test data in ../shared.
+    project('shared', 'shared'),
+    // These install the packed tarball into new projects.
+    project('package', 'package'),
+  ],
+};

@@ -1,0 +1,30 @@
+import {
+  createParamDecorator,
+  type CustomDecorator,
+  type ExecutionContext,
+  SetMetadata,
+} from '@nestjs/common';
+import { carrierOf } from './carrier.js';
+
+/** One key for both decorators, so that a method's decorator always beats its class's. */
+export const ACCESS = 'nestjs-jwks-rotation:access';
+
+export type Access = 'public' | readonly string[];
+
+/** Opens a route, or every route of a class, that `JwtAuthGuard` would otherwise close. */
+export function Public(): CustomDecorator {
+  return SetMetadata(ACCESS, 'public');
+}
+
+/** The rings that a route or class trusts, in place of `guard.accept`: `'jwks'` and secret ids. */
+export function AcceptKeys(...rings: [string, ...string[]]): CustomDecorator {
+  return SetMetadata(ACCESS, rings);
+}
+
+/** Injects the verified token's claims, or one of them. */
+export const CurrentUser = createParamDecorator(
+  (claim: string | undefined, context: ExecutionContext): unknown => {
+    const user = carrierOf(context)?.holder.user;
+    return claim === undefined ? user : user?.[claim];
+  },
+);

@@ -1,0 +1,99 @@
+import { Injectable, Logger } from '@nestjs/common';
+import type { CryptoKey, JSONWebKeySet, JWTVerifyGetKey } from 'jose';
+import { Keyring } from '../keyring.js';
+import { show } from '../options/parse.js';
+import {
+  parseSignOptions,
+  parseVerifyOptions,
+  type SignOptions,
+  type VerifyOptions,
+} from '../options/token-options.js';
+import { purge, retireAll, revoke } from '../ring/lifecycle.js';
+import type { LiveRing } from '../ring/live-ring.js';
+import { messageOf } from '../ring/log.js';
+import { type KeyInfo, SIGNING_RING } from '../ring/ring.js';
+import type { Claims } from '../tokens/claims.js';
+import { keyResolver } from './key-resolver.js';
+import { jwksText } from './public-keys.js';
+
+/** Signs and verifies tokens with the rotating keys that the JWKS publishes. */
+@Injectable()
+export class JwksService {
+  readonly #keyring: Keyring;
+  readonly #logger = new Logger('JwksModule');
+
+  /** The key resolver for jose's `jwtVerify`. A saved reference stays current. */
+  readonly getKey: JWTVerifyGetKey = keyResolver(() => this.#ring);
+
+  constructor(keyring: Keyring) {
+    this.#keyring = keyring;
+  }
+
+  /** The signing key's algorithm. Read `alg`, `kid` and `privateKey` with no `await` between. */
+  get alg(): string {
+    return this.#ring.signer.alg;
+  }
+
+  /** The signing key's id. */
+  get kid(): string {
+    return this.#ring.signer.kid;
+  }
+
+  /** The signing key, for jose's `SignJWT`. It cannot be exported. */
+  get privateKey(): CryptoKey {
+    return this.#ring.signer.cryptoKey as CryptoKey;
+  }
+
+  /** The public keys, the signing key first. */
+  get jwks(): JSONWebKeySet {
+    return JSON.parse(jwksText(this.#ring.keys)) as JSONWebKeySet;
+  }
+
+  /** Signs the payload's JSON. Refuses a lifetime that could outlast the key. */
+  async sign(payload: object, options?: SignOptions): Promise<string> {
+    return this.#keyring.signing.sign(payload, parseSignOptions(options));
+  }
+
+  /** Resolves to the token's claims, or rejects with a `TokenError`. */
+  async verify<T = Claims>(token: string, options?: VerifyOptions): Promise<T> {
+    const trusted = this.#keyring.trusts(SIGNING_RING, 'verify');
+    return (await this.#keyring.verifier.verify(token, trusted, parseVerifyOptions(options))) as T;
+  }
+
+  /** Signs with the next key from now on. Tokens from the old one stay valid. */
+  async rotateKeys(): Promise<void> {
+    await this.#ring.change(retireAll);
+  }
+
+  /** Refuses every token from a key: by default the signing key, which is then replaced. */
+  async revokeKey(kid?: string): Promise<void> {
+    const target = kid ?? this.kid;
+    await this.#ring.change((ring, now) => revoke(ring, now, target));
+    if (!this.#ring.snapshot.info.has(target)) {
+      this.#logger.warn(`Nothing was revoked: there is no key with the kid ${show(target)}.`);
+    }
+  }
+
+  /** Refuses every token signed so far, and signs with a new key. The pending key goes too. */
+  async revokeAllKeys(): Promise<void> {
+    await this.#ring.change((ring, now) => revoke(ring, now));
+  }
+
+  /** Deletes the files of dead keys, and keeps their records. A failure is logged, never thrown. */
+  async purgeKeyFiles(): Promise<void> {
+    try {
+      await this.#ring.change(purge);
+    } catch (error) {
+      this.#logger.error(messageOf(error));
+    }
+  }
+
+  /** Every key's metadata, oldest first. */
+  listKeys(): KeyInfo[] {
+    return [...this.#ring.snapshot.info.values()];
+  }
+
+  get #ring(): LiveRing {
+    return this.#keyring.signing.ring;
+  }
+}

@@ -1,0 +1,138 @@
+import {
+  constants,
+  createHmac,
+  createSecretKey,
+  generateKeyPair,
+  type KeyObject,
+  randomBytes,
+  sign,
+  type SigningOptions,
+  timingSafeEqual,
+  verify,
+  type webcrypto,
+} from 'node:crypto';
+import { promisify } from 'node:util';
+
+/** The kinds of key. A key only ever works with the algorithms of its own family. */
+export type Family = 'secret' | 'RSA' | 'Ed25519' | 'P-256' | 'P-384' | 'P-521';
+
+/** All that is known of one JWS algorithm (RFC 7518 section 3, RFC 8037, RFC 9864). */
+export interface AlgorithmSpec {
+  readonly family: Family;
+  /** The fewest bytes that a secret needs to sign (RFC 7518 section 3.2). */
+  readonly secretBytes?: number;
+  readonly webCrypto?: webcrypto.RsaHashedImportParams | webcrypto.EcKeyImportParams | string;
+  generate(modulusLength: number): Promise<KeyObject>;
+  sign(data: Buffer, key: KeyObject): Buffer;
+  verify(data: Buffer, key: KeyObject, signature: Buffer): boolean;
+}
+
+export const MIN_MODULUS_LENGTH = 2048;
+
+const generatePair = promisify(generateKeyPair);
+
+function hmac(bits: number): AlgorithmSpec {
+  const mac = (data: Buffer, key: KeyObject): Buffer =>
+    createHmac(`sha${bits}`, key).update(data).digest();
+  return {
+    family: 'secret',
+    secretBytes: bits / 8,
+    // Text, so that an app can hand the secret to any other JWT library.
+    generate: () => Promise.resolve(createSecretKey(randomBytes(64).toString('hex'), 'utf8')),
+    sign: mac,
+    verify: (data, key, signature) =>
+      signature.length === bits / 8 && timingSafeEqual(mac(data, key), signature),
+  };
+}
+
+function signatures(
+  hash: string | null,
+  options: SigningOptions,
+): Pick<AlgorithmSpec, 'sign' | 'verify'> {
+  return {
+    sign: (data, key) => sign(hash, data, { key, ...options }),
+    verify: (data, key, signature) => verify(hash, data, { key, ...options }, signature),
+  };
+}
+
+function rsa(name: 'RSASSA-PKCS1-v1_5' | 'RSA-PSS', bits: number): AlgorithmSpec {
+  const pss = { padding: constants.RSA_PKCS1_PSS_PADDING, saltLength: bits / 8 };
+  return {
+    family: 'RSA',
+    webCrypto: { name, hash: `SHA-${bits}` },
+    generate: async (modulusLength) => (await generatePair('rsa', { modulusLength })).privateKey,
+    ...signatures(`sha${bits}`, name === 'RSA-PSS' ? pss : {}),
+  };
+}
+
+function ecdsa(namedCurve: Family, bits: number): AlgorithmSpec {
+  return {
+    family: namedCurve,
+    webCrypto: { name: 'ECDSA', namedCurve },
+    generate: async () => (await generatePair('ec', { namedCurve })).privateKey,
+    ...signatures(`sha${bits}`, { dsaEncoding: 'ieee-p1363' }),
+  };
+}
+
+const ed25519: AlgorithmSpec = {
+  family: 'Ed25519',
+  webCrypto: 'Ed25519',
+  generate: async () => (await generatePair('ed25519')).privateKey,
+  ...signatures(null, {}),
+};
+
+const SIGNING = {
+  EdDSA: ed25519,
+  Ed25519: ed25519,
+  ES256: ecdsa('P-256', 256),
+  ES384: ecdsa('P-384', 384),
+  ES512: ecdsa('P-521', 512),
+  RS256: rsa('RSASSA-PKCS1-v1_5', 256),
+  RS384: rsa('RSASSA-PKCS1-v1_5', 384),
+  RS512: rsa('RSASSA-PKCS1-v1_5', 512),
+  PS256: rsa('RSA-PSS', 256),
+  PS384: rsa('RSA-PSS', 384),
+  PS512: rsa('RSA-PSS', 512),
+};
+const SECRET = { HS256: hmac(256), HS384: hmac(384), HS512: hmac(512) };
+
+/** An algorithm of the signing ring, whose public keys are published. */
+export type SigningAlgorithm = keyof typeof SIGNING;
+/** An algorithm of a secret ring. */
+export type SecretAlgorithm = keyof typeof SECRET;
+export type Algorithm = SigningAlgorithm | SecretAlgorithm;
+
+export const ALGORITHMS: Readonly<Record<Algorithm, AlgorithmSpec>> = { ...SIGNING, ...SECRET };
+export const SIGNING_ALGORITHMS = Object.keys(SIGNING) as SigningAlgorithm[];
+export const SECRET_ALGORITHMS = Object.keys(SECRET) as SecretAlgorithm[];
+export const ALL_ALGORITHMS = Object.keys(ALGORITHMS) as Algorithm[];
+
+export function isAlgorithm(name: unknown): name is Algorithm {
+  return typeof name === 'string' && Object.hasOwn(ALGORITHMS, name);
+}
+
+const CURVES: Record<string, Family> = {
+  prime256v1: 'P-256',
+  secp384r1: 'P-384',
+  secp521r1: 'P-521',
+};
+
+function familyOf(key: KeyObject): Family | undefined {
+  if (key.type === 'secret') return 'secret';
+  if (key.asymmetricKeyType === 'ed25519') return 'Ed25519';
+  const { namedCurve = '', modulusLength = 0 } = key.asymmetricKeyDetails ?? {};
+  if (key.asymmetricKeyType === 'rsa' && modulusLength >= MIN_MODULUS_LENGTH) return 'RSA';
+  return CURVES[namedCurve];
+}
+
+/**
+ * The algorithms that a key verifies: `alg` under each of its names, or the key's whole family
+ * when nothing says which one it signed with. Empty when the key is unusable or does not fit `alg`.
+ */
+export function algorithmsFor(key: KeyObject, alg: Algorithm | null): Algorithm[] {
+  const family = familyOf(key);
+  return ALL_ALGORITHMS.filter(
+    (name) =>
+      ALGORITHMS[name].family === family && (alg === null || ALGORITHMS[name] === ALGORITHMS[alg]),
+  );
+}

@@ -1,0 +1,64 @@
+import type { KeyObject } from 'node:crypto';
+import { type Algorithm, ALGORITHMS, algorithmsFor } from './algorithms.js';
+import { withoutLineEnd } from './material.js';
+
+/** A public key or a secret, with the algorithms that it alone decides. */
+export class VerifyingKey {
+  readonly algorithms: readonly Algorithm[];
+  readonly #forms: readonly KeyObject[];
+
+  constructor(
+    readonly kid: string | undefined,
+    readonly key: KeyObject,
+    readonly alg: Algorithm | null,
+    /** A key from before this module, whose old tokens may carry any `kid`. */
+    readonly given = false,
+  ) {
+    this.algorithms = algorithmsFor(key, alg);
+    this.#forms = [...new Set([withoutLineEnd(key), key])];
+  }
+
+  verifies(alg: Algorithm, data: Buffer, signature: Buffer): boolean {
+    return (
+      this.algorithms.includes(alg) &&
+      this.#forms.some((key) => ALGORITHMS[alg].verify(data, key, signature))
+    );
+  }
+}
+
+/** The keys that verify at one moment. It never changes. */
+export class KeySet {
+  readonly #byKid = new Map<string | undefined, VerifyingKey[]>();
+  readonly #members: ReadonlySet<VerifyingKey>;
+  readonly #given: readonly VerifyingKey[];
+
+  constructor(
+    readonly all: readonly VerifyingKey[],
+    readonly dead: ReadonlyMap<string, 'expired' | 'revoked'> = new Map(),
+  ) {
+    for (const key of all) this.#byKid.set(key.kid, [...this.named(key.kid), key]);
+    this.#members = new Set(all);
+    this.#given = all.filter((key) => key.given);
+  }
+
+  has(key: VerifyingKey): boolean {
+    return this.#members.has(key);
+  }
+
+  named(kid: string | undefined): readonly VerifyingKey[] {
+    return this.#byKid.get(kid) ?? [];
+  }
+
+  /** The keys that may have signed a token with this `kid`. */
+  candidates(kid: string | undefined): readonly VerifyingKey[] {
+    if (kid === undefined) return this.all;
+    return this.#byKid.get(kid) ?? (this.dead.has(kid) ? [] : this.#given);
+  }
+}
+
+/** Where a verifier gets keys: one of our rings, or another issuer's JWKS. */
+export interface KeySource {
+  readonly keys: KeySet;
+  /** Resolves after a look that began after this call. Rejects when the source cannot be read. */
+  reload(): Promise<void>;
+}

@@ -1,0 +1,14 @@
+/** A text file as editors save it: UTF-8, or UTF-16 with a byte-order mark. The mark is dropped. */
+export function decodeText(bytes: Uint8Array): string {
+  const mark = Buffer.from(bytes.subarray(0, 2)).toString('hex');
+  const encoding = mark === 'fffe' ? 'utf-16le' : mark === 'feff' ? 'utf-16be' : 'utf-8';
+  return new TextDecoder(encoding).decode(bytes);
+}
+
+/** A value without the spaces and quotes that shells and `.env` files leave around it. */
+export function unquote(text: string): string {
+  return text
+    .trim()
+    .replace(/^(["'`])(.*)\1$/s, '$2')
+    .trim();
+}

@@ -1,0 +1,154 @@
+import { MIN_MODULUS_LENGTH, SIGNING_ALGORITHMS } from '../keys/algorithms.js';
+import type { KeyStore } from '../ring/key-store.js';
+import type { RingSettings } from '../ring/live-ring.js';
+import { type Policy, SIGNING_RING } from '../ring/ring.js';
+import type { CronSchedule } from '../ring/schedule.js';
+import type { ClaimRules } from '../tokens/claims.js';
+import { type TokenDefaults, tooLong } from '../tokens/signer.js';
+import {
+  duration,
+  flag,
+  integer,
+  list,
+  object,
+  oneOf,
+  OptionError,
+  orFalse,
+  type Parser,
+  section,
+  show,
+  suggest,
+  text,
+} from './parse.js';
+import { secretSettings } from './secret-settings.js';
+
+const DAY = 24 * 60 * 60 * 1000;
+
+export interface TokenRingSettings extends RingSettings {
+  readonly tokens: TokenDefaults;
+}
+
+/** The options, checked and complete. */
+export interface Settings {
+  readonly store: KeyStore | string | undefined;
+  readonly keysDirectory: string;
+  readonly role: 'rotate' | 'follow';
+  readonly refreshInterval: number;
+  readonly rings: readonly TokenRingSettings[];
+  readonly secretSchedule: CronSchedule | undefined;
+  readonly claimRules: ClaimRules;
+  readonly guard: {
+    readonly accept: readonly string[];
+    readonly global: boolean;
+    readonly cache: number | false;
+  };
+  readonly warnings: readonly string[];
+}
+
+const store: Parser<KeyStore | string> = (value, option) => {
+  if (typeof value === 'string') return text(value, option);
+  const { read, write } = object(value, option);
+  if (typeof read === 'function' && typeof write === 'function') return value as KeyStore;
+  throw new OptionError(option, 'must be a URL, or a KeyStore with read and write methods.');
+};
+
+const milliseconds = duration('milliseconds');
+
+const moduleOptions = section({
+  algorithm: oneOf(SIGNING_ALGORITHMS),
+  modulusLength: integer(MIN_MODULUS_LENGTH, 16384),
+  rotationInterval: milliseconds,
+  expirationTime: milliseconds,
+  publishAhead: milliseconds,
+  keysDirectory: text,
+  store,
+  refreshInterval: milliseconds,
+  role: oneOf(['rotate', 'follow']),
+  tokens: section({
+    expiresIn: duration('seconds'),
+    issuer: text,
+    audience: list(text),
+    clockTolerance: duration('seconds', 'zero or more'),
+  }),
+  secrets: orFalse(secretSettings),
+  guard: section({ accept: list(text), global: flag, cache: orFalse(integer(1, 1_000_000)) }),
+  controller: (_value, option) => {
+    throw new OptionError(
+      option,
+      'Nest needs routes early. Move it out of the factory, beside it.',
+    );
+  },
+});
+
+type Options = ReturnType<typeof moduleOptions>;
+
+function signingPolicy(options: Options): Policy {
+  const every = options.rotationInterval ?? 7 * DAY;
+  const expirationTime = options.expirationTime ?? Math.max(28 * DAY, 2 * every);
+  if (expirationTime <= every) {
+    throw new OptionError(
+      'expirationTime',
+      `${expirationTime} ms must exceed rotationInterval (${every} ms), ` +
+        'or tokens would be refused at each rotation.',
+    );
+  }
+  return {
+    algorithm: options.algorithm ?? 'EdDSA',
+    modulusLength: options.modulusLength ?? MIN_MODULUS_LENGTH,
+    schedule: { every },
+    retention: expirationTime - every,
+    expirationTime,
+    publishAhead: Math.min(options.publishAhead ?? Math.min(2 * DAY, every / 2), every),
+  };
+}
+
+/** Refuses a name that is not one of `names`. */
+export function checkRingName(name: string, names: readonly string[], option: string): void {
+  if (names.includes(name)) return;
+  const fix = names.length > 0 ? suggest(name, names) : 'The option "secrets" is false.';
+  throw new OptionError(option, `there is no ring named ${show(name)}. ${fix}`);
+}
+
+export function parseSettings(input: unknown): Settings {
+  const options = moduleOptions(input ?? {}, '');
+  const { tokens = {}, guard = {}, secrets = secretSettings({}, 'secrets') } = options;
+  const { issuer, audience, clockTolerance } = tokens;
+
+  const withTokens = (ring: RingSettings, raise: string, own?: number): TokenRingSettings => {
+    const maxLifetime = ring.policy.retention / 1000;
+    const expiresIn = own ?? Math.min(tokens.expiresIn ?? 15 * 60, maxLifetime);
+    return { ...ring, tokens: { expiresIn, issuer, audience, maxLifetime, raise } };
+  };
+  const signing = withTokens(
+    { name: SIGNING_RING, policy: signingPolicy(options), given: [] },
+    'expirationTime',
+    tokens.expiresIn,
+  );
+  const secretRings = secrets
+    ? secrets.rings.map((ring) => withTokens(ring, ring.raise, ring.expiresIn))
+    : [];
+  const rings = [signing, ...secretRings];
+
+  const warnings = secrets ? [...secrets.warnings] : [];
+  for (const ring of rings.filter((ring) => ring.tokens.expiresIn > ring.tokens.maxLifetime)) {
+    const problem = tooLong(ring.tokens.expiresIn, ring.tokens);
+    if (ring === signing) throw new OptionError('tokens.expiresIn', problem);
+    warnings.push(`secrets.keys.${ring.name}.expiresIn: ${problem}`);
+  }
+
+  const accept = guard.accept ?? [SIGNING_RING];
+  const names = rings.map((ring) => ring.name);
+  for (const name of accept) checkRingName(name, names, 'guard.accept');
+
+  return {
+    store: options.store,
+    keysDirectory: options.keysDirectory ?? './keys',
+    role: options.role ?? 'rotate',
+    refreshInterval: options.refreshInterval ?? 5000,
+    rings,
+    secretSchedule: secrets ? secrets.schedule : undefined,
+    claimRules: { issuer: issuer === undefined ? undefined : [issuer], audience, clockTolerance },
+    guard: { accept, global: guard.global ?? false, cache: guard.cache ?? 10_000 },
+    warnings,
+  };
+}

@@ -1,0 +1,64 @@
+import { createPublicKey, type KeyObject } from 'node:crypto';
+import { type Algorithm, ALGORITHMS, algorithmsFor } from '../keys/algorithms.js';
+import { secretFromBytes, secretToBytes } from '../keys/material.js';
+import {
+  canonicalJson,
+  FORMAT_VERSION,
+  RESTORE,
+  type StoredKey,
+  type StoredRing,
+} from './document.js';
+import type { Key, Ring } from './ring.js';
+
+/** A document as a ring. `blank` says what the ring is where the document does not. */
+export function decode(stored: StoredRing, blank: Ring, known: Ring): Ring {
+  const held = new Map(known.keys.map((key) => [key.kid, key.secret]));
+  return {
+    revision: stored.revision,
+    prunedThrough: stored.prunedThrough,
+    shared: blank.shared,
+    policy: stored.policy ?? blank.policy,
+    keys: stored.keys.map((key) => ({
+      ...key,
+      alg: key.alg ?? evidentAlgorithm(key.publicKey),
+      // Parsing a private key is slow, and a kid never changes its key.
+      secret: blank.shared && key.secret ? (held.get(key.kid) ?? parseSecret(key)) : undefined,
+    })),
+  };
+}
+
+function parseSecret({ kid, secret = '', publicKey }: StoredKey): KeyObject {
+  try {
+    return secretFromBytes(Buffer.from(secret, 'base64url'), publicKey !== undefined);
+  } catch {
+    throw new Error(`the private key of ${JSON.stringify(kid)} is damaged. ${RESTORE}`);
+  }
+}
+
+/** nestjs-jwks 0.2 stored no algorithm. Every key but an RSA one has only one. */
+function evidentAlgorithm(publicKey: string | undefined): Algorithm | null {
+  if (publicKey === undefined) return null;
+  const [first = null] = algorithmsFor(createPublicKey(publicKey), null);
+  return first && ALGORITHMS[first].family !== 'RSA' ? first : null;
+}
+
+function toStored(ring: Ring, text: (secret: KeyObject) => string): StoredRing {
+  const record = ({ secret, retired, ...key }: Key): StoredKey => ({
+    ...key,
+    retired: retired || undefined,
+    secret: ring.shared && secret ? text(secret) : undefined,
+  });
+  const { shared, keys, ...rest } = ring;
+  return { version: FORMAT_VERSION, ...rest, keys: keys.map(record) };
+}
+
+/** A ring as a document. Private parts go in only when the ring is shared. */
+export function encode(ring: Ring): StoredRing {
+  return toStored(ring, (secret) => secretToBytes(secret).toString('base64url'));
+}
+
+/** Whether a store that holds one of these has nothing to learn from the other. */
+export function storesTheSame(a: Ring, b: Ring): boolean {
+  const outline = (ring: Ring): string => canonicalJson(toStored(ring, () => 'held'));
+  return outline(a) === outline(b);
+}

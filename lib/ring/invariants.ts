@@ -1,0 +1,26 @@
+import { isDead, type Ring } from './ring.js';
+
+/** What is wrong with writing `next` over `previous`, if anything. Every write passes through here. */
+export function violation(previous: Ring, next: Ring): string | undefined {
+  const byKid = new Map(next.keys.map((key) => [key.kid, key]));
+  if (byKid.size !== next.keys.length) return 'two keys have one kid';
+  if (next.keys.filter((key) => key.status === 'active').length > 1) return 'two keys are active';
+  if (next.keys.some((key) => isDead(key) && key.secret)) return 'a dead key keeps its secret';
+
+  for (const before of previous.keys) {
+    const after = byKid.get(before.kid);
+    const name = JSON.stringify(before.kid);
+    if (!after) {
+      if (before.createdAt > next.prunedThrough) return `the key ${name} would be lost`;
+    } else if (before.status === 'revoked' && after.status !== 'revoked') {
+      return `the revoked key ${name} would come back`;
+    } else if (before.status !== 'pending' && after.status === 'pending') {
+      return `the key ${name} would be pending again`;
+    } else if (before.status !== 'pending' && !isDead(after)) {
+      if ((after.expiresAt ?? Infinity) < (before.expiresAt ?? 0)) {
+        return `the life of the key ${name} would be cut short`;
+      }
+    }
+  }
+  return undefined;
+}

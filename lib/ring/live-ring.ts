@@ -1,0 +1,194 @@
+import type { KeySet, KeySource } from '../keys/key-set.js';
+import { addGiven, type GivenKey, recordOf } from './given-keys.js';
+import type { KeyStore } from './key-store.js';
+import { adopt, leave } from './lifecycle.js';
+import { type Log, messageOf } from './log.js';
+import { type Change, RingReplica } from './ring-replica.js';
+import { RingStorage } from './ring-storage.js';
+import { type Policy, type Ring, SIGNING_RING } from './ring.js';
+import type { SigningKey, Snapshot } from './snapshot.js';
+import { coalesce, type Queue } from './timing.js';
+
+const MAX_BACK_OFF = 60_000;
+const MAX_TIMER = 2 ** 31 - 1;
+
+export interface RingSettings {
+  readonly name: string;
+  readonly policy: Policy;
+  readonly given: readonly GivenKey[];
+}
+
+/** What the rings of one app have in common. */
+export interface RingContext {
+  readonly store: KeyStore;
+  readonly follow: boolean;
+  readonly refreshInterval: number;
+  /** Paces the reads that tokens cause, across all rings. */
+  readonly reloads: Queue;
+  readonly log: Log;
+}
+
+/** A ring in a running app: keeps its replica fresh, and does what is due when it is due. */
+export class LiveRing implements KeySource {
+  readonly name: string;
+  readonly reload: () => Promise<void>;
+  readonly #settings: RingSettings;
+  readonly #context: RingContext;
+  readonly #replica: RingReplica;
+  #timer: NodeJS.Timeout | undefined;
+  #running = false;
+  #working: Promise<void> | undefined;
+  #failures = 0;
+  #retryAt = 0;
+  #storeLost = false;
+
+  constructor(settings: RingSettings, context: RingContext) {
+    this.name = settings.name;
+    this.#settings = settings;
+    this.#context = context;
+    const shared = settings.name !== SIGNING_RING;
+    const blank = { revision: 0, prunedThrough: 0, shared, policy: settings.policy, keys: [] };
+    const storage = new RingStorage(context.store, this.name, blank);
+    this.#replica = new RingReplica(storage, (before, after) => this.#report(before, after));
+    this.reload = coalesce(() => this.#refresh(), context.reloads);
+  }
+
+  get snapshot(): Snapshot {
+    return this.#replica.snapshot;
+  }
+
+  get keys(): KeySet {
+    return this.#replica.snapshot.keys;
+  }
+
+  /** The key that signs now. Throws when there is none. */
+  get signer(): SigningKey {
+    const { signer } = this.snapshot;
+    if (signer) return signer;
+    throw new Error(
+      `The ring "${this.name}" has no key that this process can sign with. ` +
+        (this.#context.follow
+          ? "With role: 'follow', a process signs only with shared keys that another one made."
+          : 'Its key was revoked, and the next one is not in the store yet. Check the store.'),
+    );
+  }
+
+  /** Waits for the key that replaces a revoked one. Where there is a signing key, it costs nothing. */
+  async awaitSigner(): Promise<void> {
+    if (this.snapshot.signer) return;
+    await this.reload();
+    await this.#working;
+  }
+
+  signed(kid: string, until: number): void {
+    this.#replica.signed(kid, until);
+  }
+
+  /** Reads the ring and writes nothing. */
+  async open(): Promise<void> {
+    await this.#replica.read();
+  }
+
+  /** Puts this process's settings in force, does what is overdue, and starts the timer. */
+  async start(): Promise<void> {
+    const { policy, given } = this.#settings;
+    if (!this.#context.follow) {
+      await this.#replica.update((ring, now) =>
+        addGiven(adopt(ring, policy, now), ring.keys.length === 0 ? given : [], now),
+      );
+    }
+    for (const entry of given.filter((entry) => !recordOf(this.#replica.known, entry))) {
+      this.#context.log.warn(
+        `${entry.option} is ignored: the ring "${this.name}" has never held it, and a given ` +
+          'secret only starts an empty ring. Remove it, and call rotateSecrets() for a new one.',
+      );
+    }
+    this.#running = true;
+    this.#plan();
+  }
+
+  async change(change: Change): Promise<void> {
+    if (this.#context.follow) {
+      throw new Error(
+        `Cannot change the ring "${this.name}": this process has role: 'follow'. ` +
+          "Do it from one with role: 'rotate'.",
+      );
+    }
+    await this.#replica.update(change);
+    this.#plan();
+  }
+
+  /** Stops or resumes rotation by the schedule, in this process. */
+  pause(paused: boolean): void {
+    this.#replica.paused = paused;
+    this.#plan();
+  }
+
+  /** Reads the ring in the background. */
+  poke(): void {
+    if (this.#running) this.#refresh().catch(() => undefined);
+  }
+
+  async stop(): Promise<void> {
+    const leavesKeys = this.#running && !this.#context.follow && !this.#replica.known.shared;
+    this.#running = false;
+    clearTimeout(this.#timer);
+    await this.#replica.idle();
+    // Without this write, the next start only keeps our key for longer than it needs to.
+    if (leavesKeys && !this.#storeLost) await this.#replica.amend(leave).catch(() => undefined);
+  }
+
+  async #refresh(): Promise<void> {
+    const { log } = this.#context;
+    try {
+      await this.#replica.read();
+      if (this.#storeLost) {
+        log.log(`The ring "${this.name}" can be read again.`);
+        this.#retryAt = 0;
+      }
+      this.#storeLost = false;
+    } catch (error) {
+      if (!this.#storeLost && this.#running) log.error(`${messageOf(error)} Its keys stay in use.`);
+      this.#storeLost = true;
+      throw error;
+    } finally {
+      this.#plan();
+    }
+  }
+
+  /** Starts the work that is due, and sets the timer for the next read. */
+  #plan(): void {
+    if (!this.#running) return;
+    const now = Date.now();
+    // A retry further off than any back-off means that the clock stepped back.
+    if (this.#retryAt > now + MAX_BACK_OFF) this.#retryAt = 0;
+    const dueAt = this.#context.follow
+      ? Infinity
+      : Math.max(this.#replica.workDueAt, this.#retryAt);
+    if (dueAt <= now) this.#working ??= this.#work();
+    const delay = Math.min(dueAt > now ? dueAt - now : Infinity, this.#context.refreshInterval);
+    clearTimeout(this.#timer);
+    this.#timer = setTimeout(() => this.poke(), Math.min(delay, MAX_TIMER)).unref();
+  }
+
+  async #work(): Promise<void> {
+    try {
+      await this.#replica.update();
+      this.#failures = 0;
+    } catch (error) {
+      const backOff = Math.min(MAX_BACK_OFF, 500 * 2 ** this.#failures++);
+      this.#retryAt = Date.now() + backOff;
+      this.#context.log.error(`Rotation failed, next try in ${backOff} ms. ${messageOf(error)}`);
+    }
+    this.#working = undefined;
+    this.#plan();
+  }
+
+  #report(before: Ring, after: Ring): void {
+    if (!this.#running) return;
+    const was = new Map(before.keys.map((key) => [key.kid, key.status]));
+    for (const { kid, status } of after.keys.filter((key) => was.get(key.kid) !== key.status)) {
+      this.#context.log.log(`Key ${JSON.stringify(kid)} of the ring "${this.name}" is ${status}.`);
+    }
+  }
+}

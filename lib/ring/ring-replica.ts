@@ -1,0 +1,153 @@
+import { generateMaterial, type Material } from '../keys/material.js';
+import { storesTheSame } from './codec.js';
+import { advance, coverUnseenTurns, expire, nextDeadline } from './lifecycle.js';
+import { merge } from './merge.js';
+import type { Reading, RingStorage } from './ring-storage.js';
+import { type Ring, signerOf } from './ring.js';
+import { prepareSigners, type Snapshot, snapshotOf } from './snapshot.js';
+import { coalesce, jitter, queue } from './timing.js';
+
+const MAX_ATTEMPTS = 25;
+
+export type Change = (ring: Ring, now: number) => Ring;
+
+/** One process's copy of a ring: reads it, and changes it by compare-and-swap. It has no timer. */
+export class RingReplica {
+  /** While set, the schedule rotates nothing. */
+  paused = false;
+  readonly #storage: RingStorage;
+  readonly #onChange: (before: Ring, after: Ring) => void;
+  readonly #inTurn = queue();
+  readonly #signedUntil = new Map<string, number>();
+  #known: Ring;
+  #snapshot: Snapshot;
+  #storeIsBehind = false;
+  #readAt = 0;
+  #cutOff = false;
+  /** New keys that a failed write left over. RSA keys are too slow to make for every retry. */
+  #fresh: Material[] = [];
+
+  constructor(storage: RingStorage, onChange: (before: Ring, after: Ring) => void) {
+    this.#storage = storage;
+    this.#onChange = onChange;
+    this.#known = storage.blank;
+    this.#snapshot = snapshotOf(this.#known, 0);
+  }
+
+  get known(): Ring {
+    return this.#known;
+  }
+
+  get snapshot(): Snapshot {
+    const now = Date.now();
+    if (now >= this.#snapshot.validUntil) {
+      this.#snapshot = snapshotOf(this.#known, now, this.#snapshot);
+    }
+    return this.#snapshot;
+  }
+
+  /** When `update` next has something to write. */
+  get workDueAt(): number {
+    return this.#storeIsBehind ? 0 : nextDeadline(this.#known, this.paused);
+  }
+
+  /** Notes a token's expiry, so that its key outlives it even if we signed past the key's turn. */
+  signed(kid: string, until: number): void {
+    if (until > (this.#signedUntil.get(kid) ?? 0)) this.#signedUntil.set(kid, until);
+  }
+
+  /** Reads the store, with one read in flight. */
+  readonly read: () => Promise<Reading> = coalesce(async () => {
+    try {
+      const reading = await this.#storage.read(this.#known);
+      if (this.#cutOff) this.#coverOutage(Date.now());
+      await this.#absorb(reading.ring);
+      this.#readAt = Date.now();
+      this.#cutOff = false;
+      return reading;
+    } catch (error) {
+      this.#cutOff = true;
+      throw error;
+    }
+  });
+
+  /** Applies `change`, and whatever else is due, to the stored ring. */
+  update(change?: Change): Promise<void> {
+    // A change may answer a leak, so it takes no key that was made before it.
+    if (change) this.#fresh = [];
+    return this.#write(() => this.#decide(change));
+  }
+
+  /** Applies `change` and makes no key, for a process that will not be there to sign with one. */
+  amend(change: Change): Promise<void> {
+    return this.#write(() => change(this.#known, Date.now()));
+  }
+
+  /** Resolves when no update is running. */
+  idle(): Promise<void> {
+    return this.#inTurn(() => Promise.resolve());
+  }
+
+  #coverOutage(now: number): void {
+    this.#known = coverUnseenTurns(expire(this.#known, now), this.#readAt, now);
+    // The app may have signed by itself all through the outage, with lifetimes that we never saw.
+    const signer = signerOf(this.#known);
+    if (signer) this.signed(signer.kid, now + this.#known.policy.retention);
+  }
+
+  #write(decide: () => Ring | Promise<Ring>): Promise<void> {
+    return this.#inTurn(async () => {
+      for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
+        if (await this.#tryWrite(decide)) {
+          this.#fresh = [];
+          return;
+        }
+        await jitter(attempt);
+      }
+      throw new Error(
+        `Cannot write the ring "${this.#storage.name}": it changed under each of ` +
+          `${MAX_ATTEMPTS} attempts. Try again.`,
+      );
+    });
+  }
+
+  async #tryWrite(decide: () => Ring | Promise<Ring>): Promise<boolean> {
+    const reading = await this.read();
+    const decided = await decide();
+    const unchanged = storesTheSame(decided, reading.ring);
+    const next = unchanged ? decided : { ...decided, revision: decided.revision + 1 };
+    if (!unchanged && !(await this.#storage.write(next, reading))) return false;
+    // Store first, sign second: only now can a new key reach the snapshot.
+    await this.#absorb(next);
+    return true;
+  }
+
+  async #decide(change: Change | undefined): Promise<Ring> {
+    for (;;) {
+      const now = Date.now();
+      const ring = change ? change(this.#known, now) : this.#known;
+      const { algorithm, modulusLength } = ring.policy;
+      // A write that timed out may have landed after all.
+      this.#fresh = this.#fresh.filter(
+        ({ kid, alg }) => alg === algorithm && !ring.keys.some((key) => key.kid === kid),
+      );
+      const next = advance(ring, now, this.#fresh, this.paused);
+      if (next) return next;
+      this.#fresh.push(await generateMaterial(algorithm, modulusLength));
+    }
+  }
+
+  async #absorb(stored: Ring): Promise<void> {
+    await prepareSigners(stored);
+    const now = Date.now();
+    const before = this.#known;
+    const after = merge(stored, before, this.#signedUntil, now);
+    this.#snapshot = snapshotOf(after, now, this.#snapshot);
+    this.#known = after;
+    this.#storeIsBehind = !storesTheSame(after, stored);
+    for (const kid of this.#signedUntil.keys()) {
+      if (kid !== this.#snapshot.signer?.kid) this.#signedUntil.delete(kid);
+    }
+    this.#onChange(before, after);
+  }
+}

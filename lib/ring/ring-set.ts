@@ -1,0 +1,50 @@
+import { LiveRing, type RingContext, type RingSettings } from './live-ring.js';
+import { pacedQueue } from './timing.js';
+
+/** Tokens cause at most eight store reads a second, whatever their `kid`s. */
+const RELOAD_GAP = 125;
+
+/** The rings of one app, on one store. */
+export class RingSet {
+  readonly #rings: ReadonlyMap<string, LiveRing>;
+  readonly #context: RingContext;
+  #unwatch: (() => void) | undefined;
+
+  constructor(settings: readonly RingSettings[], context: Omit<RingContext, 'reloads'>) {
+    this.#context = { ...context, reloads: pacedQueue(RELOAD_GAP) };
+    this.#rings = new Map(settings.map((ring) => [ring.name, new LiveRing(ring, this.#context)]));
+  }
+
+  get all(): LiveRing[] {
+    return [...this.#rings.values()];
+  }
+
+  get(name: string): LiveRing | undefined {
+    return this.#rings.get(name);
+  }
+
+  async start(): Promise<void> {
+    try {
+      // Nothing is written unless every ring can be read.
+      await Promise.all(this.all.map((ring) => ring.open()));
+      await settleAll(this.all.map((ring) => ring.start()));
+      this.#unwatch = this.#context.store.watch?.((name) => this.get(name)?.poke());
+    } catch (error) {
+      await this.close();
+      throw error;
+    }
+  }
+
+  async close(): Promise<void> {
+    this.#unwatch?.();
+    this.#unwatch = undefined;
+    await Promise.all(this.all.map((ring) => ring.stop()));
+    await this.#context.store.close?.();
+  }
+}
+
+/** Like `Promise.all`, but nothing is left running when it rejects. */
+export async function settleAll(tasks: readonly Promise<void>[]): Promise<void> {
+  await Promise.allSettled(tasks);
+  await Promise.all(tasks);
+}

@@ -1,0 +1,95 @@
+import type { Algorithm } from '../keys/algorithms.js';
+import type { Material } from '../keys/material.js';
+import type { Schedule } from './schedule.js';
+
+/** The name of the ring of signing keys. Every other ring is named by its secret id. */
+export const SIGNING_RING = 'jwks';
+
+/** In the order that a key passes through them. */
+export const STATUSES = ['pending', 'active', 'deprecated', 'expired', 'revoked'] as const;
+
+/** A key's place in its life. */
+export type KeyStatus = (typeof STATUSES)[number];
+
+/** What is known of a key, without its material. Times are milliseconds since 1970. */
+export interface KeyInfo {
+  readonly kid: string;
+  readonly status: KeyStatus;
+  /** Null for a key from before this module that may have signed with several algorithms. */
+  readonly alg: Algorithm | null;
+  readonly createdAt: number;
+  readonly activatedAt: number | null;
+  /** Null while no end is set, as for a secret that still signs. */
+  readonly expiresAt: number | null;
+  readonly deprecatedAt: number | null;
+  readonly expiredAt: number | null;
+  readonly revokedAt: number | null;
+  readonly removedAt: number | null;
+}
+
+export interface Key extends KeyInfo, Material {
+  /**
+   * Whoever signs with this key must replace it. Where private keys are not shared, status cannot
+   * say so: a replica that starts deprecates the keys of the others, which finish their turns.
+   */
+  readonly retired?: boolean;
+}
+
+/** How a ring rotates. It is stored with the ring, so that all replicas and tools follow one. */
+export interface Policy {
+  readonly algorithm: Algorithm;
+  readonly modulusLength: number;
+  readonly schedule: Schedule;
+  /** How long a key verifies after it last signs. */
+  readonly retention: number;
+  /** The least that a key lives after its activation. */
+  readonly expirationTime: number | null;
+  /** How long before its turn the next key is published. Null: one always stands by. */
+  readonly publishAhead: number | null;
+}
+
+/** A ring as one process knows it: the stored document, opened, and the private keys it holds. */
+export interface Ring {
+  /** Counts writes, so that an older copy is known for one. */
+  readonly revision: number;
+  /** The newest `createdAt` among the records that the history bound has dropped. */
+  readonly prunedThrough: number;
+  /** Whether the store holds the keys' private parts. If not, each process signs with its own. */
+  readonly shared: boolean;
+  readonly policy: Policy;
+  readonly keys: readonly Key[];
+}
+
+export function isDead(key: Pick<KeyInfo, 'status'>): boolean {
+  return key.status === 'expired' || key.status === 'revoked';
+}
+
+/** The key that this process signs with. */
+export function signerOf(ring: Ring): Key | undefined {
+  const held = ring.keys.filter((key) => key.secret && key.activatedAt !== null && !isDead(key));
+  return held.find((key) => key.status === 'active') ?? (ring.shared ? undefined : held[0]);
+}
+
+/** The pending key that this process would sign with next. */
+export function standbyOf(ring: Ring): Key | undefined {
+  return ring.keys.find((key) => key.status === 'pending' && key.secret);
+}
+
+export function mapKeys(ring: Ring, change: (key: Key) => Key): Ring {
+  return { ...ring, keys: ring.keys.map(change) };
+}
+
+/** The latest of some times, or null if none is set. */
+export function latest(...times: (number | null | undefined)[]): number | null {
+  const set = times.filter((time) => typeof time === 'number');
+  return set.length > 0 ? Math.max(...set) : null;
+}
+
+export function infoOf(key: Key): KeyInfo {
+  const { kid, status, alg, createdAt, activatedAt, expiresAt } = key;
+  const { deprecatedAt, expiredAt, revokedAt, removedAt } = key;
+  return {
+    ...{ kid, status, alg, createdAt, activatedAt, expiresAt },
+    ...{ deprecatedAt, expiredAt, revokedAt, removedAt },
+  };
+}

@@ -1,0 +1,42 @@
+import { CronTime } from 'cron';
+import { LRUCache } from 'lru-cache';
+
+export interface CronSchedule {
+  readonly cron: string;
+  readonly timeZone: string;
+}
+
+export type Schedule = { readonly every: number } | CronSchedule;
+
+// Finding a cron's next time takes about a millisecond, and every poll asks for it.
+const firings = new LRUCache<string, number>({ max: 512 });
+
+/** When a turn that began at `start` ends. Throws for a cron or time zone that is not valid. */
+export function turnEnd(schedule: Schedule, start: number): number {
+  if ('every' in schedule) return start + schedule.every;
+  const { cron, timeZone } = schedule;
+  const second = Math.floor(start / 1000) * 1000;
+  const id = `${cron} ${timeZone} ${second}`;
+  let end = firings.get(id);
+  if (end === undefined) {
+    end = new CronTime(cron, timeZone).getNextDateFrom(new Date(second), timeZone).toMillis();
+    firings.set(id, end);
+  }
+  return end;
+}
+
+/**
+ * The shortest time between two firings, among the first 64 of a common year. The year is fixed
+ * and has no daylight saving, so that the result is the same at every start.
+ */
+export function shortestGap(cron: string): number {
+  const schedule = { cron, timeZone: 'UTC' };
+  let shortest = Infinity;
+  let time = turnEnd(schedule, Date.UTC(2025, 0, 1) - 1000);
+  for (let count = 0; count < 64 && (count === 0 || time < Date.UTC(2026, 0, 1)); count++) {
+    const next = turnEnd(schedule, time);
+    shortest = Math.min(shortest, next - time);
+    time = next;
+  }
+  return shortest;
+}

@@ -1,0 +1,59 @@
+import { performance } from 'node:perf_hooks';
+import { setTimeout as sleep } from 'node:timers/promises';
+
+type Task<T> = () => Promise<T>;
+
+/** Runs tasks one after another. */
+export type Queue = <T>(task: Task<T>) => Promise<T>;
+
+export function queue(): Queue {
+  let last: Promise<unknown> = Promise.resolve();
+  return (task) => {
+    const result = last.then(task);
+    last = result.catch(() => undefined);
+    return result;
+  };
+}
+
+/**
+ * A queue whose tasks start at least `gap` milliseconds apart. It reads Node's own clock and timers,
+ * so neither a stepping wall clock nor the frozen timers of an app's tests can hold it up.
+ */
+export function pacedQueue(gap: number): Queue {
+  const inTurn = queue();
+  let startedAt = -Infinity;
+  return (task) =>
+    inTurn(async () => {
+      const wait = startedAt + gap - performance.now();
+      if (wait > 0) await sleep(Math.ceil(wait));
+      startedAt = performance.now();
+      return task();
+    });
+}
+
+/** Callers share one run of `task`, and always one that starts after their call. */
+export function coalesce<T>(task: Task<T>, inTurn: Queue = queue()): Task<T> {
+  let next: Promise<T> | undefined;
+  return () =>
+    (next ??= inTurn(() => {
+      next = undefined;
+      return task();
+    }));
+}
+
+/** Waits a random and growing time, so that rivals for a write fall out of step. */
+export function jitter(attempt: number): Promise<void> {
+  return sleep(Math.random() * Math.min(500, 4 * 2 ** attempt));
+}
+
+export async function withTimeLimit<T>(work: Promise<T>, limit: number): Promise<T> {
+  let timer: NodeJS.Timeout | undefined;
+  const late = new Promise<never>((_resolve, reject) => {
+    timer = setTimeout(() => reject(new Error(`no answer within ${limit / 1000} s.`)), limit);
+  });
+  try {
+    return await Promise.race([work, late]);
+  } finally {
+    clearTimeout(timer);
+  }
+}

@@ -1,0 +1,67 @@
+// The claim rules (RFC 7519 section 4.1), for every path that a token can take.
+import type { Json } from './compact.js';
+import { invalid, TokenError } from './token-error.js';
+
+/** The claims of a verified token. */
+export interface Claims {
+  iss?: string;
+  sub?: string;
+  aud?: string | string[];
+  jti?: string;
+  exp?: number;
+  nbf?: number;
+  iat?: number;
+  [claim: string]: unknown;
+}
+
+/** Durations are in seconds. */
+export interface ClaimRules {
+  readonly issuer?: readonly string[];
+  readonly audience?: readonly string[];
+  readonly subject?: string;
+  readonly jwtId?: string;
+  readonly maxAge?: number;
+  readonly clockTolerance?: number;
+  readonly requiredClaims?: readonly string[];
+}
+
+/** With no `clockTolerance`, an issuer's clock may be this far ahead, and `exp` is exact. */
+const DEFAULT_LEAD = 3;
+
+function timeClaim(claims: Json, name: string): number | undefined {
+  const value = claims[name];
+  if (value === undefined || Number.isFinite(value)) return value as number | undefined;
+  throw invalid(`The token's ${name} is not a number.`);
+}
+
+export function checkClaims(claims: Json, rules: ClaimRules, nowMs: number): void {
+  const { issuer, audience, subject, jwtId, maxAge, clockTolerance, requiredClaims } = rules;
+  if (issuer && !issuer.includes(claims.iss as string)) {
+    throw invalid('The token is from another issuer.');
+  }
+  if (audience) {
+    const named: unknown[] = Array.isArray(claims.aud) ? claims.aud : [claims.aud];
+    if (!audience.some((name) => named.includes(name))) {
+      throw invalid('The token is for another audience.');
+    }
+  }
+  if (subject !== undefined && claims.sub !== subject) throw invalid('The token has another sub.');
+  if (jwtId !== undefined && claims.jti !== jwtId) throw invalid('The token has another jti.');
+  const missing = requiredClaims?.find((name) => !Object.hasOwn(claims, name));
+  if (missing !== undefined) throw invalid(`The token has no ${missing} claim.`);
+
+  const now = nowMs / 1000;
+  const earliest = now - (clockTolerance ?? 0);
+  const latest = now + (clockTolerance ?? DEFAULT_LEAD);
+  const exp = timeClaim(claims, 'exp');
+  const nbf = timeClaim(claims, 'nbf');
+  const iat = timeClaim(claims, 'iat');
+  if (nbf !== undefined && nbf > latest) throw invalid('The token is not valid yet.');
+  if (exp !== undefined && exp <= earliest) {
+    throw new TokenError('TOKEN_EXPIRED', 'The token has expired.');
+  }
+  if (maxAge !== undefined) {
+    if (iat === undefined || iat > latest) throw invalid("The token's age is not known.");
+    if (iat + maxAge <= earliest) throw new TokenError('TOKEN_EXPIRED', 'The token is too old.');
+  }
+}

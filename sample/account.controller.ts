@@ -1,0 +1,30 @@
+import { Controller, ForbiddenException, Get, Post } from '@nestjs/common';
+import {
+  type Claims,
+  CurrentUser,
+  JwksService,
+  type KeyInfo,
+  SecretService,
+} from 'nestjs-jwks-rotation';
+
+/** The guard is global, so these routes need a token. */
+@Controller()
+export class AccountController {
+  constructor(
+    private readonly jwks: JwksService,
+    private readonly secrets: SecretService,
+  ) {}
+
+  @Get('me')
+  me(@CurrentUser() user: Claims): Claims {
+    return user;
+  }
+
+  @Post('admin/rotate')
+  async rotate(@CurrentUser('roles') roles: string[] = []): Promise<KeyInfo[]> {
+    if (!roles.includes('admin')) throw new ForbiddenException();
+    await this.jwks.rotateKeys();
+    await this.secrets.rotateSecrets();
+    return this.jwks.listKeys();
+  }
+}

@@ -1,0 +1,23 @@
+import type { Server } from 'node:http';
+import type { AddressInfo } from 'node:net';
+import type { INestApplication } from '@nestjs/common';
+import { NestFactory } from '@nestjs/core';
+import { AppModule } from './app.module.js';
+
+const app = await NestFactory.create<INestApplication<Server>>(AppModule);
+app.enableShutdownHooks();
+// The passwords are public, so only this machine can connect unless HOST says otherwise.
+await app.listen(process.env.PORT || 3000, process.env.HOST || '127.0.0.1');
+
+const url = `http://127.0.0.1:${(app.getHttpServer().address() as AddressInfo).port}`;
+console.log(`
+The sample is running. Try:
+
+  TOKEN=$(curl -s ${url}/auth/login -d 'username=admin&password=admin' | cut -d'"' -f4)
+  curl -s ${url}/me -H "Authorization: Bearer $TOKEN"
+  curl -s ${url}/admin/rotate -X POST -H "Authorization: Bearer $TOKEN"
+  curl -s ${url}/me -H "Authorization: Bearer $TOKEN"
+  curl -s ${url}/.well-known/jwks.json
+  LINK=$(curl -s ${url}/auth/magic-link -d 'username=demo' | cut -d'"' -f4)
+  curl -s "${url}$LINK"
+`);

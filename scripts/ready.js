@@ -1,0 +1,12 @@
+// Installs and builds whatever is missing or stale, so that scripts work on a fresh clone.
+import { execSync } from 'node:child_process';
+import { readdirSync, statSync } from 'node:fs';
+
+const changedAt = (path) => statSync(path, { throwIfNoEntry: false })?.mtimeMs ?? 0;
+const run = (command) => execSync(command, { stdio: 'inherit' });
+
+if (!changedAt('node_modules/.package-lock.json')) run('npm ci --include=dev --ignore-scripts');
+
+const builtAt = changedAt('dist/cjs/package.json');
+const sources = readdirSync('lib', { recursive: true });
+if (sources.some((file) => changedAt(`lib/${file}`) > builtAt)) run('npm run build');

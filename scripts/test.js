@@ -1,0 +1,9 @@
+// Runs one project of jest.config.js. Further arguments go to Jest.
+import { spawnSync } from 'node:child_process';
+import './ready.js';
+
+const [project, ...rest] = process.argv.slice(2);
+const node = ['--experimental-vm-modules', '--disable-warning=ExperimentalWarning'];
+const jest = ['node_modules/jest/bin/jest.js', ...rest, '--selectProjects', project];
+process.exitCode =
+  spawnSync(process.execPath, [...node, ...jest], { stdio: 'inherit' }).status ?? 1;

@@ -1,0 +1,24 @@
+import { NestFactory } from '@nestjs/core';
+import { SchedulerRegistry } from '@nestjs/schedule';
+import { JwksService } from 'nestjs-jwks-rotation';
+import { AppModule } from './app.module.js';
+
+async function main(): Promise<void> {
+  const app = await NestFactory.create(AppModule, { logger: ['error'] });
+  await app.listen(0, '127.0.0.1');
+  const url = await app.getUrl();
+  const get = async (path: string, token = ''): Promise<string> =>
+    (await fetch(url + path, { headers: { authorization: `Bearer ${token}` } })).text();
+
+  const token = await get('/login');
+  await app.get(JwksService).rotateKeys();
+  console.log(
+    await get('/me', token),
+    JSON.parse(await get('/me')).code,
+    JSON.parse(await get('/.well-known/jwks.json')).keys.length,
+    [...app.get(SchedulerRegistry).getCronJobs().keys()].join(),
+  );
+  await app.close();
+}
+
+void main();

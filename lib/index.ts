@@ -3,6 +3,7 @@ export { JwtAuthGuard } from './guard/jwt-auth.guard.js';
 export { jwksConfig } from './jwks.config.js';
 export { JwksModule, type JwksModuleAsyncOptions, type JwksOptionsFactory } from './jwks.module.js';
 export { JwksService } from './jwks/jwks.service.js';
+export type { MasterKeyProvider } from './keys/master-key.js';
 export {
   type JwksControllerOptions,
   type JwksModuleOptions,

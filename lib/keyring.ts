@@ -1,9 +1,9 @@
+import { openStore } from './open-store.js';
 import { checkRingName, type Settings } from './options/settings.js';
 import type { LiveRing } from './ring/live-ring.js';
 import type { Log } from './ring/log.js';
 import { RingSet } from './ring/ring-set.js';
 import { SIGNING_RING } from './ring/ring.js';
-import { openStore } from './stores/open-store.js';
 import { Signer } from './tokens/signer.js';
 import { type Trust, Verifier } from './tokens/verifier.js';
 
@@ -30,6 +30,7 @@ export class Keyring {
     for (const warning of settings.warnings) log.warn(warning);
     const rings = new RingSet(settings.rings, {
       store: await openStore(settings, log),
+      masterKeys: settings.masterKeys,
       follow: settings.role === 'follow',
       refreshInterval: settings.refreshInterval,
       log,

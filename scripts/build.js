@@ -1,6 +1,6 @@
 // Compiles lib/ twice: Nest 12 is ESM only, and the Jest of a Nest 11 project loads CommonJS only.
 import { execFile } from 'node:child_process';
-import { rmSync, writeFileSync } from 'node:fs';
+import { chmodSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { promisify } from 'node:util';
 
@@ -18,4 +18,5 @@ try {
   console.error(error.stdout || error.message);
   process.exit(1);
 }
+chmodSync('dist/esm/cli/main.js', 0o755);
 writeFileSync('dist/cjs/package.json', '{ "type": "commonjs" }\n');

@@ -34,7 +34,7 @@ test.each(examples)('the example $file runs', async ({ file }) => {
     `node ${resolve('test/support/run-example.js')} ${join(OUT, file)}.js`,
     tempFolder(),
   );
-  expect(output).toMatch(/^ran\n$/m);
+  expect(output).toMatch(/^ran$/m);
 });
 
 test.each(pages)('the links in %s lead somewhere', (page) => {

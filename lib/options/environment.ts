@@ -39,6 +39,7 @@ export function optionsFromEnvironment(env: Environment): JwksServiceOptions {
     expirationTime: env.JWKS_EXPIRATION_TIME,
     keysDirectory: env.JWKS_KEYS_DIRECTORY,
     store: secretFrom(env, 'JWKS_STORE'),
+    masterKey: nonEmptySecretFrom(env, 'JWKS_MASTER_KEY'),
     tokens: { issuer: env.JWKS_ISSUER, audience: env.JWKS_AUDIENCE },
     secrets: { keys: Object.fromEntries(ids.map((id) => [id, secret(id.toUpperCase())])) },
   };

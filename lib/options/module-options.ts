@@ -1,4 +1,5 @@
 import type { SecretAlgorithm, SigningAlgorithm } from '../keys/algorithms.js';
+import type { MasterKeyProvider } from '../keys/master-key.js';
 import type { KeyStore } from '../ring/key-store.js';
 
 /** A number, or text such as `'10min'` or `'7 days'`. */
@@ -50,6 +51,11 @@ export interface JwksServiceOptions {
   keysDirectory?: string;
   /** A store, or its URL. Default: files in `keysDirectory`. */
   store?: KeyStore | string;
+  /**
+   * Seals private keys and secrets in the store: 32 bytes as base64 or hex, or a provider. A list,
+   * or comma-separated text, opens with any and seals with the first.
+   */
+  masterKey?: string | MasterKeyProvider | (string | MasterKeyProvider)[];
   /** The longest that a replica lags behind the store. Default: 5 seconds. */
   refreshInterval?: Duration;
   /** `'follow'` never writes to the store. Default: `'rotate'`. */

@@ -20,7 +20,8 @@ export class OptionError extends Error {
 export function show(value: unknown): string {
   if (typeof value === 'string') return JSON.stringify(value.slice(0, 80));
   if (Array.isArray(value)) return 'a list';
-  return typeof value === 'object' || typeof value === 'function' ? 'an object' : String(value);
+  const isPlain = typeof value === 'number' || typeof value === 'boolean';
+  return isPlain ? String(value) : `a value of type ${typeof value}`;
 }
 
 export function suggest(name: string, names: readonly string[]): string {

@@ -1,10 +1,12 @@
 import { MIN_MODULUS_LENGTH, SIGNING_ALGORITHMS } from '../keys/algorithms.js';
+import type { MasterKeyProvider } from '../keys/master-key.js';
 import type { KeyStore } from '../ring/key-store.js';
 import type { RingSettings } from '../ring/live-ring.js';
 import { type Policy, SIGNING_RING } from '../ring/ring.js';
 import type { CronSchedule } from '../ring/schedule.js';
 import type { ClaimRules } from '../tokens/claims.js';
 import { type TokenDefaults, tooLong } from '../tokens/signer.js';
+import { masterKeys } from './master-keys.js';
 import {
   duration,
   flag,
@@ -32,6 +34,7 @@ export interface TokenRingSettings extends RingSettings {
 export interface Settings {
   readonly store: KeyStore | string | undefined;
   readonly keysDirectory: string;
+  readonly masterKeys: readonly MasterKeyProvider[];
   readonly role: 'rotate' | 'follow';
   readonly refreshInterval: number;
   readonly rings: readonly TokenRingSettings[];
@@ -62,6 +65,7 @@ const moduleOptions = section({
   publishAhead: milliseconds,
   keysDirectory: text,
   store,
+  masterKey: masterKeys,
   refreshInterval: milliseconds,
   role: oneOf(['rotate', 'follow']),
   tokens: section({
@@ -143,6 +147,7 @@ export function parseSettings(input: unknown): Settings {
   return {
     store: options.store,
     keysDirectory: options.keysDirectory ?? './keys',
+    masterKeys: options.masterKey ?? [],
     role: options.role ?? 'rotate',
     refreshInterval: options.refreshInterval ?? 5000,
     rings,

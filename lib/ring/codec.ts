@@ -17,6 +17,7 @@ export function decode(stored: StoredRing, blank: Ring, known: Ring): Ring {
     revision: stored.revision,
     prunedThrough: stored.prunedThrough,
     shared: blank.shared,
+    rings: stored.rings,
     policy: stored.policy ?? blank.policy,
     keys: stored.keys.map((key) => ({
       ...key,
@@ -49,7 +50,7 @@ function toStored(ring: Ring, text: (secret: KeyObject) => string): StoredRing {
     secret: ring.shared && secret ? text(secret) : undefined,
   });
   const { shared, keys, ...rest } = ring;
-  return { version: FORMAT_VERSION, ...rest, keys: keys.map(record) };
+  return { version: FORMAT_VERSION, ...rest, rings: [...ring.rings], keys: keys.map(record) };
 }
 
 /** A ring as a document. Private parts go in only when the ring is shared. */

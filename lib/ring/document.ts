@@ -32,6 +32,8 @@ const schema = v.object({
   version: v.optional(v.literal(FORMAT_VERSION)),
   revision: v.optional(number, 0),
   prunedThrough: v.optional(number, 0),
+  seal: v.optional(v.object({ key: v.string(), mac: v.string() })),
+  rings: v.optional(v.array(v.string()), []),
   policy: v.optional(
     v.object({
       algorithm,

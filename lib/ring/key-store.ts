@@ -10,6 +10,11 @@ export interface RingDocument {
 
 /** Where rings live. A failure is thrown, and never reported as a missing ring or a lost race. */
 export interface KeyStore {
+  /**
+   * The most that the store may hold without a master key. Default: `'secrets'`, as files do.
+   * `'private keys'` is for a service that guards secrets itself.
+   */
+  readonly holdsUnsealed?: 'public keys' | 'secrets' | 'private keys';
   /** The ring and an opaque version, or undefined if the ring was never written. */
   read(ring: string): Promise<{ document: RingDocument; version: string } | undefined>;
   /** Writes in one step if the version is unchanged (undefined: if absent). False: lost the race. */

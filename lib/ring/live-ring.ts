@@ -1,10 +1,9 @@
 import type { KeySet, KeySource } from '../keys/key-set.js';
 import { addGiven, type GivenKey, recordOf } from './given-keys.js';
-import type { KeyStore } from './key-store.js';
 import { adopt, leave } from './lifecycle.js';
 import { type Log, messageOf } from './log.js';
 import { type Change, RingReplica } from './ring-replica.js';
-import { RingStorage } from './ring-storage.js';
+import { RingStorage, type Vault } from './ring-storage.js';
 import { type Policy, type Ring, SIGNING_RING } from './ring.js';
 import type { SigningKey, Snapshot } from './snapshot.js';
 import { coalesce, type Queue } from './timing.js';
@@ -19,8 +18,7 @@ export interface RingSettings {
 }
 
 /** What the rings of one app have in common. */
-export interface RingContext {
-  readonly store: KeyStore;
+export interface RingContext extends Vault {
   readonly follow: boolean;
   readonly refreshInterval: number;
   /** Paces the reads that tokens cause, across all rings. */
@@ -34,6 +32,7 @@ export class LiveRing implements KeySource {
   readonly reload: () => Promise<void>;
   readonly #settings: RingSettings;
   readonly #context: RingContext;
+  readonly #storage: RingStorage;
   readonly #replica: RingReplica;
   #timer: NodeJS.Timeout | undefined;
   #running = false;
@@ -46,10 +45,14 @@ export class LiveRing implements KeySource {
     this.name = settings.name;
     this.#settings = settings;
     this.#context = context;
-    const shared = settings.name !== SIGNING_RING;
-    const blank = { revision: 0, prunedThrough: 0, shared, policy: settings.policy, keys: [] };
-    const storage = new RingStorage(context.store, this.name, blank);
-    this.#replica = new RingReplica(storage, (before, after) => this.#report(before, after));
+    this.#storage = new RingStorage(context, this.name, settings.policy);
+    this.#replica = new RingReplica(this.#storage, {
+      changed: (before, after) => this.#report(before, after),
+      wentBack: () =>
+        context.log.warn(
+          `The ring "${this.name}" is missing from the store, or older there. What this process knows stays in force.`,
+        ),
+    });
     this.reload = coalesce(() => this.#refresh(), context.reloads);
   }
 
@@ -86,17 +89,20 @@ export class LiveRing implements KeySource {
 
   /** Reads the ring and writes nothing. */
   async open(): Promise<void> {
+    this.#storage.checkProtection();
     await this.#replica.read();
   }
 
   /** Puts this process's settings in force, does what is overdue, and starts the timer. */
-  async start(): Promise<void> {
-    const { policy, given } = this.#settings;
-    if (!this.#context.follow) {
-      await this.#replica.update((ring, now) =>
-        addGiven(adopt(ring, policy, now), ring.keys.length === 0 ? given : [], now),
-      );
-    }
+  async start(names: readonly string[]): Promise<void> {
+    const { given } = this.#settings;
+    const others = this.name === SIGNING_RING ? names.filter((name) => name !== this.name) : [];
+    const takeOver: Change = (ring, now) => {
+      const listed = { ...ring, rings: [...new Set([...ring.rings, ...others])] };
+      const adopted = adopt(listed, this.#storage.blank.policy, now);
+      return addGiven(adopted, ring.keys.length === 0 ? given : [], now);
+    };
+    if (!this.#context.follow) await this.#replica.update(takeOver, { reseal: true });
     for (const entry of given.filter((entry) => !recordOf(this.#replica.known, entry))) {
       this.#context.log.warn(
         `${entry.option} is ignored: the ring "${this.name}" has never held it, and a given ` +
@@ -166,7 +172,9 @@ export class LiveRing implements KeySource {
       ? Infinity
       : Math.max(this.#replica.workDueAt, this.#retryAt);
     if (dueAt <= now) this.#working ??= this.#work();
-    const delay = Math.min(dueAt > now ? dueAt - now : Infinity, this.#context.refreshInterval);
+    // A little early, so that the read too fits within the interval.
+    const poll = 0.9 * this.#context.refreshInterval;
+    const delay = Math.min(dueAt > now ? dueAt - now : Infinity, poll);
     clearTimeout(this.#timer);
     this.#timer = setTimeout(() => this.poke(), Math.min(delay, MAX_TIMER)).unref();
   }

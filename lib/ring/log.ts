@@ -7,7 +7,12 @@ export interface Log {
 
 /** An error's text alone: the error itself may hold a request, and so a key or a password. */
 export function messageOf(error: unknown): string {
-  const { message, code } = (error ?? {}) as { message?: unknown; code?: unknown };
+  const { message } = (error ?? {}) as { message?: unknown };
   if (typeof message === 'string' && message) return message;
-  return typeof code === 'string' ? code : 'an error with no message';
+  return codeOf(error) ?? 'an error with no message';
+}
+
+export function codeOf(error: unknown): string | undefined {
+  const { code } = (error ?? {}) as { code?: unknown };
+  return typeof code === 'string' ? code : undefined;
 }

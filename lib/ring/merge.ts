@@ -27,6 +27,7 @@ export function merge(
   const ring = {
     ...(stored.revision >= known.revision ? stored : known),
     prunedThrough: Math.max(stored.prunedThrough, known.prunedThrough),
+    rings: [...new Set([...stored.rings, ...known.rings])],
     keys,
   };
   return releaseReplaced(withOneActive(ring, now));

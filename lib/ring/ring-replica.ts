@@ -11,12 +11,23 @@ const MAX_ATTEMPTS = 25;
 
 export type Change = (ring: Ring, now: number) => Ring;
 
+export interface Observer {
+  changed(before: Ring, after: Ring): void;
+  /** The store gave an older ring than it had given before, or none. */
+  wentBack(): void;
+}
+
+export interface WriteOptions {
+  /** Moves the ring under the first master key. Other writes keep the seal that they find. */
+  readonly reseal?: boolean;
+}
+
 /** One process's copy of a ring: reads it, and changes it by compare-and-swap. It has no timer. */
 export class RingReplica {
   /** While set, the schedule rotates nothing. */
   paused = false;
   readonly #storage: RingStorage;
-  readonly #onChange: (before: Ring, after: Ring) => void;
+  readonly #observer: Observer | undefined;
   readonly #inTurn = queue();
   readonly #signedUntil = new Map<string, number>();
   #known: Ring;
@@ -27,9 +38,9 @@ export class RingReplica {
   /** New keys that a failed write left over. RSA keys are too slow to make for every retry. */
   #fresh: Material[] = [];
 
-  constructor(storage: RingStorage, onChange: (before: Ring, after: Ring) => void) {
+  constructor(storage: RingStorage, observer?: Observer) {
     this.#storage = storage;
-    this.#onChange = onChange;
+    this.#observer = observer;
     this.#known = storage.blank;
     this.#snapshot = snapshotOf(this.#known, 0);
   }
@@ -59,7 +70,9 @@ export class RingReplica {
   /** Reads the store, with one read in flight. */
   readonly read: () => Promise<Reading> = coalesce(async () => {
     try {
+      const { revision } = this.#known;
       const reading = await this.#storage.read(this.#known);
+      if (reading.ring.revision < revision && !this.#storeIsBehind) this.#observer?.wentBack();
       if (this.#cutOff) this.#coverOutage(Date.now());
       await this.#absorb(reading.ring);
       this.#readAt = Date.now();
@@ -72,15 +85,15 @@ export class RingReplica {
   });
 
   /** Applies `change`, and whatever else is due, to the stored ring. */
-  update(change?: Change): Promise<void> {
+  update(change?: Change, options: WriteOptions = {}): Promise<void> {
     // A change may answer a leak, so it takes no key that was made before it.
     if (change) this.#fresh = [];
-    return this.#write(() => this.#decide(change));
+    return this.#write(() => this.#decide(change), options);
   }
 
   /** Applies `change` and makes no key, for a process that will not be there to sign with one. */
-  amend(change: Change): Promise<void> {
-    return this.#write(() => change(this.#known, Date.now()));
+  amend(change: Change, options: WriteOptions = {}): Promise<void> {
+    return this.#write(() => change(this.#known, Date.now()), options);
   }
 
   /** Resolves when no update is running. */
@@ -95,10 +108,10 @@ export class RingReplica {
     if (signer) this.signed(signer.kid, now + this.#known.policy.retention);
   }
 
-  #write(decide: () => Ring | Promise<Ring>): Promise<void> {
+  #write(decide: () => Ring | Promise<Ring>, options: WriteOptions): Promise<void> {
     return this.#inTurn(async () => {
       for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
-        if (await this.#tryWrite(decide)) {
+        if (await this.#tryWrite(decide, options)) {
           this.#fresh = [];
           return;
         }
@@ -111,12 +124,16 @@ export class RingReplica {
     });
   }
 
-  async #tryWrite(decide: () => Ring | Promise<Ring>): Promise<boolean> {
+  async #tryWrite(
+    decide: () => Ring | Promise<Ring>,
+    { reseal = false }: WriteOptions,
+  ): Promise<boolean> {
     const reading = await this.read();
     const decided = await decide();
-    const unchanged = storesTheSame(decided, reading.ring);
+    const unchanged =
+      storesTheSame(decided, reading.ring) && !(reseal && this.#storage.needsResealing(reading));
     const next = unchanged ? decided : { ...decided, revision: decided.revision + 1 };
-    if (!unchanged && !(await this.#storage.write(next, reading))) return false;
+    if (!unchanged && !(await this.#storage.write(next, reading, reseal))) return false;
     // Store first, sign second: only now can a new key reach the snapshot.
     await this.#absorb(next);
     return true;
@@ -148,6 +165,6 @@ export class RingReplica {
     for (const kid of this.#signedUntil.keys()) {
       if (kid !== this.#snapshot.signer?.kid) this.#signedUntil.delete(kid);
     }
-    this.#onChange(before, after);
+    this.#observer?.changed(before, after);
   }
 }

@@ -1,5 +1,6 @@
 import { LiveRing, type RingContext, type RingSettings } from './live-ring.js';
-import { pacedQueue } from './timing.js';
+import { messageOf } from './log.js';
+import { pacedQueue, STORE_TIME_LIMIT, withTimeLimit } from './timing.js';
 
 /** Tokens cause at most eight store reads a second, whatever their `kid`s. */
 const RELOAD_GAP = 125;
@@ -26,8 +27,8 @@ export class RingSet {
   async start(): Promise<void> {
     try {
       // Nothing is written unless every ring can be read.
-      await Promise.all(this.all.map((ring) => ring.open()));
-      await settleAll(this.all.map((ring) => ring.start()));
+      await settleAll(this.all.map((ring) => ring.open()));
+      await settleAll(this.all.map((ring) => ring.start([...this.#rings.keys()])));
       this.#unwatch = this.#context.store.watch?.((name) => this.get(name)?.poke());
     } catch (error) {
       await this.close();
@@ -39,7 +40,10 @@ export class RingSet {
     this.#unwatch?.();
     this.#unwatch = undefined;
     await Promise.all(this.all.map((ring) => ring.stop()));
-    await this.#context.store.close?.();
+    const closing = this.#context.store.close?.() ?? Promise.resolve();
+    await withTimeLimit(closing, STORE_TIME_LIMIT).catch((error: unknown) =>
+      this.#context.log.warn(`Cannot close the store: ${messageOf(error)}`),
+    );
   }
 }
 

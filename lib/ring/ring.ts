@@ -56,6 +56,8 @@ export interface Ring {
   readonly prunedThrough: number;
   /** Whether the store holds the keys' private parts. If not, each process signs with its own. */
   readonly shared: boolean;
+  /** In the signing ring, the names of the others, since a store cannot list them. */
+  readonly rings: readonly string[];
   readonly policy: Policy;
   readonly keys: readonly Key[];
 }

@@ -3,11 +3,8 @@ import { createHash, randomUUID } from 'node:crypto';
 import { open, readdir, readFile, rename, rm } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
 import { decodeText } from '../keys/text.js';
+import { codeOf } from '../ring/log.js';
 import { jitter } from '../ring/timing.js';
-
-export function codeOf(error: unknown): string | undefined {
-  return (error as NodeJS.ErrnoException).code;
-}
 
 async function unlessMissing<T>(work: Promise<T>): Promise<T | undefined> {
   try {

@@ -3,9 +3,9 @@ import { access, constants, mkdir, writeFile } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
 import { parseJson } from '../ring/document.js';
 import type { KeyStore, RingDocument } from '../ring/key-store.js';
-import { messageOf } from '../ring/log.js';
+import { codeOf, messageOf } from '../ring/log.js';
 import { SIGNING_RING } from '../ring/ring.js';
-import { codeOf, readVersioned, swapFile } from './atomic-file.js';
+import { readVersioned, swapFile } from './atomic-file.js';
 import { removePems, stalePems, withPems, writePems } from './pem-files.js';
 
 type Found = { document: RingDocument; version: string } | undefined;

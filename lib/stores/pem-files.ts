@@ -44,6 +44,8 @@ export async function withPems(
   document: RingDocument,
   warn: (message: string) => void,
 ): Promise<RingDocument> {
+  // A seal vouches for the document alone.
+  if ((document as RingDocument | null)?.seal) return document;
   const found = new Map<KeyRecord, KeyRecord>();
   for (const key of recordsOf(document).filter(needsPem)) {
     const path = pemPath(folder, key);

@@ -54,6 +54,13 @@ async function project(name, manifest, packages) {
     'ada TOKEN_REQUIRED 2 rotate_secrets\n',
   );
   expect(await shell('node dist/from-nestjs-jwks.js', folder)).toContain('ada refused 1\n');
+  await expect(
+    shell('node dist/main.js', folder, {
+      JWKS_STORE: 'postgres://127.0.0.1:1',
+      JWKS_MASTER_KEY: 'ab'.repeat(32),
+    }),
+  ).rejects.toThrow('npm install pg');
+  expect(await shell('npx jwks --help', folder)).toContain('reseal');
   return folder;
 }
 

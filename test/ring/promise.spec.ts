@@ -74,6 +74,7 @@ async function boot(options) {
 
 test.each([
   ['keys', {}],
+  ['keys', { masterKey: 'ab'.repeat(32) }],
   ['secrets', {}],
 ])(
   'a valid token always passes, and one from a dead key never does: %s %j',

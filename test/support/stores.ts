@@ -1,3 +1,4 @@
+import { randomBytes } from 'node:crypto';
 import { memoryStore } from 'nestjs-jwks-rotation';
 
 /** A memory store that a test can break, count and roll back. It pushes no changes. */
@@ -43,3 +44,5 @@ export function linkTo(store) {
   const link = { cut: false, read: call('read'), write: call('write') };
   return link;
 }
+
+export const newMasterKey = () => randomBytes(32).toString('base64');

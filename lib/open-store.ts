@@ -1,8 +1,8 @@
 import { fileURLToPath } from 'node:url';
-import type { KeyStore } from '../ring/key-store.js';
-import type { Log } from '../ring/log.js';
-import { FileStore } from './file-store.js';
-import { memoryStore } from './memory-store.js';
+import type { KeyStore } from './ring/key-store.js';
+import type { Log } from './ring/log.js';
+import { FileStore } from './stores/file-store.js';
+import { memoryStore } from './stores/memory-store.js';
 
 export interface StoreSettings {
   readonly store: KeyStore | string | undefined;
@@ -12,6 +12,9 @@ export interface StoreSettings {
 
 type Opener = (url: string, settings: StoreSettings, log: Log) => Promise<KeyStore>;
 
+const postgres: Opener = async (url) => (await import('./postgres/index.js')).postgresStore(url);
+const redis: Opener = async (url) => (await import('./redis/index.js')).redisStore(url);
+
 const OPENERS: Record<string, Opener> = {
   'file:': async (url, { keysDirectory, role }, log) => {
     const path = url.startsWith('file://') ? fileURLToPath(url) : url.slice('file:'.length);
@@ -20,6 +23,10 @@ const OPENERS: Record<string, Opener> = {
     return store;
   },
   'memory:': () => Promise.resolve(memoryStore()),
+  'postgres:': postgres,
+  'postgresql:': postgres,
+  'redis:': redis,
+  'rediss:': redis,
 };
 
 /** The store that the settings name. */

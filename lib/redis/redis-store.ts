@@ -1,0 +1,44 @@
+import type { KeyStore } from '../ring/key-store.js';
+import { type Server, serverStore } from '../stores/server-store.js';
+import { type RedisClient, RedisConnection } from './connection.js';
+
+export interface RedisStoreOptions {
+  /** Starts every key and channel. Default: `'jwks:'`. */
+  prefix?: string;
+  /** `false`: no pub/sub connection, only polling. Default: `true`. */
+  push?: boolean;
+}
+
+// pcall: a user who may not publish can still write, and the others poll.
+const SWAP = `
+  if (redis.call('HGET', KEYS[1], 'version') or '') ~= ARGV[1] then return 0 end
+  redis.call('HSET', KEYS[1], 'version', ARGV[2], 'document', ARGV[3])
+  redis.pcall('PUBLISH', ARGV[4], ARGV[5])
+  return 1`;
+
+/** A store in Redis, from a URL or the app's own `ioredis` client. */
+export function redisStore(
+  source: string | RedisClient,
+  options: RedisStoreOptions = {},
+): KeyStore {
+  const connection = new RedisConnection(source);
+  const { prefix = 'jwks:', push = true } = options;
+  const channel = `${prefix}rings`;
+  const keyOf = (ring: string): string => `${prefix}ring:${ring}`;
+
+  const server: Server = {
+    async get(ring) {
+      const client = await connection.client();
+      const [version, text] = await client.hmget(keyOf(ring), 'version', 'document');
+      return version || text ? { text: text ?? '', version: version ?? '' } : undefined;
+    },
+    async swap(ring, text, version, expected = '') {
+      const client = await connection.client();
+      const won = await client.eval(SWAP, 1, keyOf(ring), expected, version, text, channel, ring);
+      return Number(won) === 1;
+    },
+    subscribe: (onMessage) => connection.subscribe(channel, onMessage),
+    close: () => connection.close(),
+  };
+  return serverStore(server, push);
+}

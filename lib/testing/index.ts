@@ -1,0 +1,1 @@
+export { describeKeyStore } from './describe-key-store.js';

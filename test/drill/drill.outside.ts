@@ -1,0 +1,11 @@
+import { shell } from '../support/shell.js';
+
+test.each(['files', 'postgres', 'redis'])(
+  'the short drill holds on %s',
+  async (store) => {
+    const output = await shell(`node test/drill/drill.js --short ${store}`);
+    expect(output).toContain(': 0 valid tokens refused');
+    expect(output).not.toContain('MISS');
+  },
+  600_000,
+);

@@ -1,0 +1,26 @@
+import { memoryStore } from 'nestjs-jwks-rotation';
+import { describeKeyStore } from 'nestjs-jwks-rotation/testing';
+import { FileStore } from '../../lib/stores/file-store.js';
+import { tempFolder } from '../support/app.js';
+
+describeKeyStore('memory', memoryStore);
+describeKeyStore('files', () => new FileStore(tempFolder(), () => {}));
+
+test('the suite fails a store that does not compare before it writes', async () => {
+  const careless = () => {
+    const store = memoryStore();
+    return {
+      ...store,
+      write: async (ring, document) =>
+        store.write(ring, document, (await store.read(ring))?.version),
+    };
+  };
+  const checks = new Map();
+  describeKeyStore('careless', careless, {
+    describe: (_name, body) => body(),
+    it: (name, body) => checks.set(name, body),
+  });
+  await checks.get('gives back every member of a document')();
+  await expect(checks.get('writes on the current version and on no older one')()).rejects.toThrow();
+  await expect(checks.get('does not create a ring twice')()).rejects.toThrow();
+});

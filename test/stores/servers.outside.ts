@@ -1,0 +1,131 @@
+import { randomUUID } from 'node:crypto';
+import { readFileSync } from 'node:fs';
+import { Redis } from 'ioredis';
+import { postgresStore } from 'nestjs-jwks-rotation/postgres';
+import { redisStore } from 'nestjs-jwks-rotation/redis';
+import { describeKeyStore } from 'nestjs-jwks-rotation/testing';
+import pg from 'pg';
+import { onCleanUp, outcome, startApp, until } from '../support/app.js';
+import { startProcess } from '../support/processes.js';
+import { sparePort, startPostgres, startRedis } from '../support/servers.js';
+import { newMasterKey } from '../support/stores.js';
+
+const masterKey = newMasterKey();
+const servers: any = {};
+
+beforeAll(async () => {
+  [servers.postgres, servers.redis] = await Promise.all([startPostgres(), startRedis()]);
+});
+afterAll(() => Promise.all(Object.values<any>(servers).map((server) => server.remove())));
+
+function pool(options = {}) {
+  const own = new pg.Pool({ connectionString: servers.postgres.url, max: 1, ...options });
+  onCleanUp(() => own.end());
+  return own.on('error', () => {});
+}
+
+function redisClient(options = {}) {
+  const own = new Redis(servers.redis.url, { disconnectTimeout: 0, ...options });
+  onCleanUp(() => own.disconnect());
+  return own.on('error', () => {});
+}
+
+describeKeyStore('PostgreSQL by URL', () => postgresStore(servers.postgres.url));
+describeKeyStore("PostgreSQL on the app's pool", () =>
+  postgresStore(pool(), { table: 'public.a"; DROP TABLE b --' }),
+);
+describeKeyStore("PostgreSQL on the app's client", async () => {
+  const client = new pg.Client(servers.postgres.url);
+  onCleanUp(() => client.end());
+  await client.connect();
+  return postgresStore(client);
+});
+describeKeyStore('Redis by URL', () => redisStore(servers.redis.url));
+describeKeyStore("Redis on the app's client", () => redisStore(redisClient({ keyPrefix: 'app:' })));
+
+describe.each([
+  ['postgres', (name) => postgresStore(servers.postgres.url, { table: name })],
+  ['redis', (name) => redisStore(servers.redis.url, { prefix: name })],
+])('%s', (kind, storeNamed) => {
+  test('refuses unsealed secrets, and takes public keys', async () => {
+    const name = randomUUID();
+    await expect(startApp({ store: storeNamed(name) })).rejects.toThrow(
+      'Set masterKey (JWKS_MASTER_KEY), or set secrets: false.',
+    );
+    const [a, b] = await Promise.all(
+      [1, 2].map(() => startApp({ store: storeNamed(name), secrets: false })),
+    );
+    expect(await outcome(a.jwks.verify(await b.jwks.sign({})))).toBe('valid');
+  });
+
+  test('pushes changes, also after the server restarts', async () => {
+    const name = randomUUID();
+    const [a, b] = await Promise.all(
+      [1, 2].map(() => startApp({ store: storeNamed(name), masterKey, refreshInterval: '1h' })),
+    );
+    for (const restarts of [false, true, false]) {
+      if (restarts) await servers[kind].stop().then(servers[kind].start);
+      const token = await a.jwks.sign({});
+      await b.jwks.verify(token);
+      await until(() => a.jwks.revokeKey());
+      await until(async () => expect(await outcome(b.jwks.verify(token))).toBe('TOKEN_REVOKED'));
+    }
+  });
+
+  test('names the cause when the server is not there, and not the password', async () => {
+    const store = `${kind}://user:hunter2@127.0.0.1:${await sparePort()}`;
+    await expect(startApp({ store, masterKey })).rejects.toThrow(
+      /^Cannot read the ring "jwks": connect ECONNREFUSED(?!.*hunter2)/,
+    );
+  });
+
+  test.each([true, false])('lets the process exit (app.close() called: %p)', async (closes) => {
+    const { call, exited } = await startProcess({ store: servers[kind].url, masterKey });
+    if (closes) await call('app.close');
+    await call('test.letGo');
+    expect(await exited).toEqual([0, null]);
+  });
+});
+
+test('many stores create one table at once', async () => {
+  for (let round = 0; round < 5; round++) {
+    const table = randomUUID();
+    const stores = Array.from({ length: 12 }, () => postgresStore(servers.postgres.url, { table }));
+    const results = await Promise.all(
+      stores.map((store) => store.write('a', { keys: [] }, undefined)),
+    );
+    expect(results.filter(Boolean)).toHaveLength(1);
+    await Promise.all(stores.map((store) => store.close()));
+  }
+});
+
+test("the docs' SQL serves a role that cannot create tables, and a follower that can only read", async () => {
+  const [, sql] = /```sql\n(.*?)```/s.exec(readFileSync('docs/stores.md', 'utf8'));
+  await pool().query('CREATE DATABASE migrated');
+  const url = (user) =>
+    servers.postgres.url.replace('postgres@', `${user}@`).replace(/postgres$/, 'migrated');
+  await pool({ connectionString: url('postgres') }).query(
+    `CREATE ROLE app LOGIN; CREATE ROLE reader LOGIN; ${sql}; GRANT SELECT ON jwks_rings TO reader`,
+  );
+  const { jwks } = await startApp({ store: url('app'), masterKey });
+  await jwks.rotateKeys();
+  expect((await startApp({ store: url('reader'), masterKey, role: 'follow' })).jwks.kid).toBe(
+    jwks.kid,
+  );
+});
+
+test("leaves the app's own clients open", async () => {
+  const [own, redis] = [pool(), redisClient()];
+  for (const store of [
+    postgresStore(own, { table: 'own' }),
+    redisStore(redis, { prefix: 'own' }),
+  ]) {
+    await (await startApp({ store, masterKey })).close();
+  }
+  expect([(await own.query('SELECT 1')).rowCount, await redis.ping()]).toEqual([1, 'PONG']);
+});
+
+test('a wrong Redis password is named as the cause', async () => {
+  const store = servers.redis.url.replace('//', '//nobody:hunter2@');
+  await expect(startApp({ store, masterKey })).rejects.toThrow(/WRONGPASS(?!.*hunter2)/);
+});

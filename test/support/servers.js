@@ -1,0 +1,102 @@
+// Real PostgreSQL and Redis servers of our own, on spare loopback ports.
+import { execFileSync, spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { chownSync, existsSync, mkdtempSync, readdirSync, rmSync } from 'node:fs';
+import { connect, createServer } from 'node:net';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+
+export async function sparePort() {
+  const server = createServer().listen(0, '127.0.0.1');
+  await once(server, 'listening');
+  const { port } = server.address();
+  await once(server.close(), 'close');
+  return port;
+}
+
+/** A process that can be started again, and that does not outlive ours. */
+export function daemon(file, args, { ready, signal = 'SIGKILL', ...options }) {
+  let child;
+  const kill = () => child?.kill(signal);
+  return {
+    start: () =>
+      new Promise((resolve, reject) => {
+        let output = '';
+        const watch = (text) => ready.test((output += text)) && resolve();
+        child = spawn(file, args, options);
+        process.once('exit', kill);
+        child.stdout.on('data', watch);
+        child.stderr.on('data', watch);
+        child.on('error', reject).on('exit', () => reject(new Error(`${file} ended: ${output}`)));
+      }),
+    async stop() {
+      process.off('exit', kill);
+      if (child.exitCode === null && kill()) await once(child, 'exit');
+    },
+  };
+}
+
+async function running(server, folder, url) {
+  await server.start();
+  const remove = () => server.stop().then(() => rmSync(folder, { recursive: true }));
+  return { ...server, url, remove };
+}
+
+export async function startPostgres() {
+  const debian = '/usr/lib/postgresql';
+  const bin = existsSync(debian) ? join(debian, readdirSync(debian).at(-1), 'bin') : '';
+  const folder = mkdtempSync(join(tmpdir(), 'jwks-postgres-'));
+  // PostgreSQL refuses to run as root.
+  const user = { cwd: folder, ...(process.getuid() === 0 && { uid: 65534, gid: 65534 }) };
+  if (user.uid) chownSync(folder, user.uid, user.gid);
+  const auth = ['--auth=trust', '--username=postgres'];
+  execFileSync(
+    join(bin, 'initdb'),
+    ['-D', folder, '-E', 'UTF8', '--no-locale', '--no-sync', ...auth],
+    user,
+  );
+  const port = await sparePort();
+  const args = ['-D', folder, '-p', port, '-h', '127.0.0.1', '-k', '', '-N', 200];
+  // SIGQUIT is PostgreSQL's crash-like stop.
+  const options = { ...user, ready: /ready to accept connections/, signal: 'SIGQUIT' };
+  const server = daemon(join(bin, 'postgres'), args, options);
+  return {
+    folder,
+    ...(await running(server, folder, `postgres://postgres@127.0.0.1:${port}/postgres`)),
+  };
+}
+
+/** It has no persistence, so it comes back empty. */
+export async function startRedis() {
+  const folder = mkdtempSync(join(tmpdir(), 'jwks-redis-'));
+  const port = await sparePort();
+  const args = ['--port', port, '--bind', '127.0.0.1', '--save', '', '--dir', folder];
+  const server = daemon('redis-server', args, { ready: /Ready to accept connections/ });
+  return running(server, folder, `redis://127.0.0.1:${port}`);
+}
+
+/** A relay to one of those servers. While `hanging`, it takes bytes and passes none on. */
+export async function startRelay(target) {
+  const url = new URL(target);
+  const { port } = url;
+  const sockets = new Set();
+  const relay = { hanging: false };
+  const server = createServer((near) => {
+    const far = connect(port, '127.0.0.1');
+    for (const [from, to] of [
+      [near, far],
+      [far, near],
+    ]) {
+      sockets.add(from.setNoDelay());
+      from.on('data', (bytes) => relay.hanging || to.write(bytes));
+      from.on('error', () => {}).on('close', () => sockets.delete(from) && to.destroy());
+    }
+  }).listen(0, '127.0.0.1');
+  await once(server, 'listening');
+  url.port = server.address().port;
+  const close = () => {
+    server.close();
+    sockets.forEach((socket) => socket.destroy());
+  };
+  return Object.assign(relay, { url: url.href, close });
+}

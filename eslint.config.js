@@ -52,5 +52,6 @@ export default defineConfig(
   layer('ring', ['keys']),
   layer('tokens', ['ring', 'keys']),
   layer('stores', ['ring', 'keys']),
-  layer('options', ['tokens', 'ring', 'keys']),
+  layer('issuers', ['tokens', 'ring', 'keys']),
+  layer('options', ['issuers', 'tokens', 'ring', 'keys']),
 );

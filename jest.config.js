@@ -2,6 +2,7 @@ const project = (displayName, pattern) => ({
   displayName,
   roots: ['<rootDir>/lib', '<rootDir>/test'],
   testMatch: [`<rootDir>/test/**/*.${pattern}.ts`],
+  testEnvironmentOptions: { globalsCleanup: 'on' },
   extensionsToTreatAsEsm: ['.ts'],
   transform: { '\\.ts$': ['ts-jest', { useESM: true }] },
   moduleNameMapper: {

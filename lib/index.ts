@@ -1,8 +1,10 @@
+export { exportKey, generateKeyPair } from './by-hand.js';
 export { AcceptKeys, CurrentUser, Public } from './guard/decorators.js';
 export { JwtAuthGuard } from './guard/jwt-auth.guard.js';
 export { jwksConfig } from './jwks.config.js';
 export { JwksModule, type JwksModuleAsyncOptions, type JwksOptionsFactory } from './jwks.module.js';
 export { JwksService } from './jwks/jwks.service.js';
+export { generateSecret } from './keys/algorithms.js';
 export type { MasterKeyProvider } from './keys/master-key.js';
 export {
   type JwksControllerOptions,

@@ -1,7 +1,25 @@
+import { readFileSync } from 'node:fs';
+import { decodeText } from './keys/text.js';
 import { optionsFromEnvironment } from './options/environment.js';
 import type { JwksServiceOptions } from './options/module-options.js';
 
-const read = (): JwksServiceOptions => optionsFromEnvironment(process.env);
+/** @nestjs/config reads nothing from a UTF-16 file and says nothing, so we would run on defaults. */
+function checkEnvFile(): void {
+  let bytes: Buffer;
+  try {
+    bytes = readFileSync('.env');
+  } catch {
+    return;
+  }
+  if (bytes.includes(0) && /JWKS_|_SECRET_[01]/.test(decodeText(bytes))) {
+    throw new Error('.env is saved as UTF-16, which @nestjs/config cannot read. Save it as UTF-8.');
+  }
+}
+
+function read(): JwksServiceOptions {
+  checkEnvFile();
+  return optionsFromEnvironment(process.env);
+}
 
 /**
  * The options from the environment, as a `@nestjs/config` namespace called `jwks`:

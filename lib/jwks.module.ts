@@ -1,15 +1,19 @@
 import {
   type DynamicModule,
   type FactoryProvider,
+  Inject,
   Logger,
   Module,
   type ModuleMetadata,
+  type NestModule,
   type OnApplicationShutdown,
+  type OnModuleInit,
   type Provider,
   type Type,
 } from '@nestjs/common';
-import { ApplicationConfig } from '@nestjs/core';
+import { ApplicationConfig, HttpAdapterHost } from '@nestjs/core';
 import { JwtAuthGuard } from './guard/jwt-auth.guard.js';
+import { JwksRoutes } from './jwks/jwks-routes.js';
 import { jwksController } from './jwks/jwks.controller.js';
 import { JwksService } from './jwks/jwks.service.js';
 import { Keyring } from './keyring.js';
@@ -19,8 +23,8 @@ import type {
   JwksServiceOptions,
 } from './options/module-options.js';
 import { OptionError, section } from './options/parse.js';
-import { parseRouteSettings } from './options/route-settings.js';
-import { parseSettings } from './options/settings.js';
+import { parseRouteSettings, type RouteSettings } from './options/route-settings.js';
+import { parseSettings, type Settings } from './options/settings.js';
 import { RotationJob } from './secrets/rotation-job.js';
 import { SecretService } from './secrets/secret.service.js';
 import { TokenService } from './secrets/token.service.js';
@@ -39,6 +43,10 @@ export interface JwksModuleAsyncOptions extends Pick<ModuleMetadata, 'imports'> 
   /** Given here, because Nest needs routes before any factory runs. `false`: no route. */
   controller?: JwksControllerOptions | false;
 }
+
+/** Takes the place of `parseSettings` where a module provides it, as `JwksTestingModule` does. */
+export const TO_SETTINGS = Symbol('TO_SETTINGS');
+export type ToSettings = (options: JwksServiceOptions) => Settings;
 
 const anything = (value: unknown): unknown => value;
 const checkAsyncNames = section({
@@ -59,20 +67,42 @@ function keyringProvider(options: JwksModuleAsyncOptions): Provider {
   if (!create) throw new OptionError('forRootAsync', 'give useFactory, useClass or useExisting.');
   return {
     provide: Keyring,
-    inject: factoryClass ? [factoryClass] : options.inject,
-    useFactory: async (...injected: unknown[]) =>
-      Keyring.start(parseSettings(await create(...injected)), new Logger('JwksModule')),
+    inject: [
+      { token: TO_SETTINGS, optional: true },
+      ...(factoryClass ? [factoryClass] : (options.inject ?? [])),
+    ],
+    useFactory: async (toSettings: ToSettings = parseSettings, ...injected: unknown[]) =>
+      Keyring.start(toSettings(await create(...injected)), new Logger('JwksModule')),
+  };
+}
+
+function routesProvider(route: RouteSettings | undefined): Provider {
+  return {
+    provide: JwksRoutes,
+    inject: [Keyring, ApplicationConfig],
+    useFactory: (keyring: Keyring, config: ApplicationConfig) =>
+      route && new JwksRoutes(keyring, route, config),
   };
 }
 
 /** Rotates an app's signing keys and secrets. Import it once: it is global. */
 @Module({})
-export class JwksModule implements OnApplicationShutdown {
+export class JwksModule implements NestModule, OnModuleInit, OnApplicationShutdown {
+  readonly #keyring: Keyring;
+  readonly #host: HttpAdapterHost;
+  readonly #routes: JwksRoutes | undefined;
+  #servesHttp = false;
+
   constructor(
-    private readonly keyring: Keyring,
+    keyring: Keyring,
     guard: JwtAuthGuard,
     config: ApplicationConfig,
+    host: HttpAdapterHost,
+    @Inject(JwksRoutes) routes: JwksRoutes | undefined,
   ) {
+    this.#keyring = keyring;
+    this.#host = host;
+    this.#routes = routes;
     // Added before any APP_GUARD, so that the host's own guards find `request.user`.
     if (keyring.settings.guard.global) config.addGlobalGuard(guard);
   }
@@ -90,10 +120,11 @@ export class JwksModule implements OnApplicationShutdown {
       module: JwksModule,
       global: true,
       imports: options.imports ?? [],
-      controllers: route ? [jwksController(route)] : [],
+      controllers: route ? [jwksController(route.path)] : [],
       providers: [
         keyringProvider(options),
         ...(options.useClass ? [options.useClass] : []),
+        routesProvider(route),
         ...services,
         RotationJob,
       ],
@@ -101,7 +132,17 @@ export class JwksModule implements OnApplicationShutdown {
     };
   }
 
+  /** Nest calls this in an HTTP app only, before it adds any route. */
+  configure(): void {
+    this.#servesHttp = true;
+    this.#routes?.mountJwks(this.#host.httpAdapter);
+  }
+
+  onModuleInit(): void {
+    if (this.#servesHttp) this.#routes?.mountDiscovery(this.#host.httpAdapter);
+  }
+
   onApplicationShutdown(): Promise<void> {
-    return this.keyring.close();
+    return this.#keyring.close();
   }
 }

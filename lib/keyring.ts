@@ -1,3 +1,4 @@
+import { RemoteIssuer } from './issuers/remote-issuer.js';
 import { openStore } from './open-store.js';
 import { checkRingName, type Settings } from './options/settings.js';
 import type { LiveRing } from './ring/live-ring.js';
@@ -12,10 +13,15 @@ export class Keyring {
   readonly verifier: Verifier;
   readonly #settings: Settings;
   readonly #rings: RingSet;
+  readonly #issuers: readonly RemoteIssuer[];
   readonly #signers = new Map<string, Signer>();
-  readonly #trusts = new Map<string, readonly Trust[]>();
+  readonly #trusts = new Map<string, Trust[]>([[SIGNING_RING, []]]);
 
-  private constructor(settings: Settings, rings: RingSet) {
+  private constructor(
+    settings: Settings,
+    rings: RingSet,
+    readonly log: Log,
+  ) {
     this.#settings = settings;
     this.#rings = rings;
     this.verifier = new Verifier(settings.guard.cache);
@@ -23,6 +29,13 @@ export class Keyring {
       const ring = rings.get(name) as LiveRing;
       this.#signers.set(name, new Signer(ring, tokens));
       this.#trusts.set(name, [{ source: ring, rules: settings.claimRules }]);
+    }
+    this.#issuers = settings.trustedIssuers.map((issuer) => new RemoteIssuer(issuer, log));
+    for (const source of this.#issuers) {
+      const { issuer, audience } = source.settings;
+      const rules = { ...settings.claimRules, issuer: [issuer], audience };
+      this.#trusts.get(SIGNING_RING)?.push({ source, rules, issuer });
+      if (settings.timers) source.keepFresh();
     }
   }
 
@@ -32,11 +45,11 @@ export class Keyring {
       store: await openStore(settings, log),
       masterKeys: settings.masterKeys,
       follow: settings.role === 'follow',
-      refreshInterval: settings.refreshInterval,
+      refreshInterval: settings.timers ? settings.refreshInterval : undefined,
       log,
     });
     await rings.start();
-    return new Keyring(settings, rings);
+    return new Keyring(settings, rings, log);
   }
 
   /** A getter, so that printing a service shows no given secret. */
@@ -44,12 +57,18 @@ export class Keyring {
     return this.#settings;
   }
 
+  get signers(): Signer[] {
+    return [...this.#signers.values()];
+  }
+
   get secretIds(): string[] {
     return [...this.#signers.keys()].filter((name) => name !== SIGNING_RING);
   }
 
   get signing(): Signer {
-    return this.#signers.get(SIGNING_RING) as Signer;
+    const signer = this.#signers.get(SIGNING_RING);
+    if (signer) return signer;
+    throw new Error("With role: 'verify' there are no keys of our own. Remove it to sign.");
   }
 
   secret(keyId: string): Signer {
@@ -58,14 +77,20 @@ export class Keyring {
     return signer as Signer;
   }
 
-  /** What a token may be signed by where the ring `name` is accepted. */
-  trusts(name: string, option: string): readonly Trust[] {
-    const trusts = this.#trusts.get(name);
-    if (!trusts) checkRingName(name, [...this.#trusts.keys()], option);
-    return trusts ?? [];
+  /** What may have signed a token where these rings are accepted. `'jwks'` has `trustedIssuers` too. */
+  trusts(names: readonly string[], option: string): readonly Trust[] {
+    return names.flatMap((name) => {
+      const trusts = this.#trusts.get(name);
+      if (!trusts) checkRingName(name, [...this.#trusts.keys()], option);
+      return trusts ?? [];
+    });
   }
 
   close(): Promise<void> {
+    for (const issuer of this.#issuers) issuer.stop();
     return this.#rings.close();
   }
 }
+
+/** Lets the subpath exports reach the keyring behind a service, which users cannot. */
+export const keyringBehind = new WeakMap<object, Keyring>();

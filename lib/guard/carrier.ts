@@ -1,27 +1,109 @@
-import type { ExecutionContext } from '@nestjs/common';
+// Where each kind of context brings its token, where its claims go, and how it is refused.
+import {
+  type ExecutionContext,
+  ServiceUnavailableException,
+  UnauthorizedException,
+} from '@nestjs/common';
 import type { Claims } from '../tokens/claims.js';
+import type { TokenError } from '../tokens/token-error.js';
 
-/** Where a context brings its token, and where its claims go. */
+type Fields = Record<string, unknown>;
+
 export interface Carrier {
-  readonly authorization: unknown;
+  /** Gets the claims, as `user`. Never something that the sender wrote. */
   readonly holder: { user?: Claims };
+  /** HTTP headers, which may hold `authorization` or a cookie. */
+  readonly headers?: Fields;
+  /** A credential from outside the headers, with or without "Bearer". */
+  readonly credential?: unknown;
+  /** The exception that this kind of context passes on to the sender. */
+  refusal(error: TokenError, context: ExecutionContext): Error | Promise<Error>;
 }
 
-interface Request {
-  readonly headers: Record<string, unknown>;
+/** The members that we read of a request, a socket, or a GraphQL context. */
+interface Source {
   user?: Claims;
+  headers?: Fields;
+  req?: Source;
+  request?: Source;
+  extra?: Source;
+  reply?: Source;
+  handshake?: Source;
+  auth?: Fields;
+  connectionParams?: Fields;
+  get?(name: string): unknown[];
+  getMap?: unknown;
+}
+
+const bodyOf = ({ statusCode, code, message }: TokenError): object => ({
+  statusCode,
+  code,
+  message,
+});
+
+function httpException(error: TokenError): Error {
+  const Exception = error.statusCode === 503 ? ServiceUnavailableException : UnauthorizedException;
+  return new Exception(bodyOf(error));
+}
+
+function httpRefusal(error: TokenError, context: ExecutionContext): Error {
+  // RFC 6750 section 3.1: a request with no token gets no error code.
+  const details = ` error="invalid_token", error_description="${error.message}"`;
+  const response = context.getArgByIndex<{ header(name: string, value: string): void }>(1);
+  if (error.statusCode === 401) {
+    response.header('WWW-Authenticate', `Bearer${error.code === 'TOKEN_REQUIRED' ? '' : details}`);
+  }
+  return httpException(error);
+}
+
+async function wsRefusal(error: TokenError): Promise<Error> {
+  return new (await import('@nestjs/websockets')).WsException(bodyOf(error));
+}
+
+async function rpcRefusal(error: TokenError): Promise<Error> {
+  return new (await import('@nestjs/microservices')).RpcException(bodyOf(error));
+}
+
+/** gRPC has its own codes: UNAVAILABLE and UNAUTHENTICATED. */
+async function grpcRefusal({ statusCode, code, message }: TokenError): Promise<Error> {
+  const status = { code: statusCode === 503 ? 14 : 16, message: `${code}: ${message}` };
+  return new (await import('@nestjs/microservices')).RpcException(status);
+}
+
+function credentialIn(fields: unknown): unknown {
+  const { authorization, Authorization } = (fields ?? {}) as Fields;
+  return authorization ?? Authorization;
 }
 
 /** Undefined for a kind of context that we do not know. */
 export function carrierOf(context: ExecutionContext): Carrier | undefined {
-  if (context.getType() !== 'http') return undefined;
-  const request = context.getArgByIndex<Request>(0);
-  return { authorization: request.headers.authorization, holder: request };
-}
-
-/** The token of a `Bearer` credential (RFC 6750 section 2.1), or '' if there is none. */
-export function bearerToken(authorization: unknown): string {
-  if (typeof authorization !== 'string') return '';
-  const scheme = /^\s*bearer\s+/i.exec(authorization);
-  return scheme ? authorization.slice(scheme[0].length).trimEnd() : '';
+  const [first, second, third] =
+    context.getArgs<[Source, Source | undefined, Source | undefined]>();
+  switch (context.getType<string>()) {
+    case 'http':
+      return { holder: first, headers: first.headers, refusal: httpRefusal };
+    case 'graphql': {
+      // For a subscription, `req` is the connection.
+      const holder = third?.req ?? third?.request ?? third?.reply?.request ?? third ?? {};
+      const parameters = holder.connectionParams ?? third?.connectionParams;
+      const headers = holder.headers ?? holder.extra?.request?.headers;
+      return { holder, headers, credential: credentialIn(parameters), refusal: httpException };
+    }
+    case 'ws': {
+      const { headers, auth } = first.handshake ?? first.request ?? {};
+      const credential = credentialIn(second) ?? credentialIn(auth) ?? auth?.token;
+      return { holder: first, headers, credential, refusal: wsRefusal };
+    }
+    case 'rpc':
+      if (second?.getMap) {
+        return {
+          holder: second,
+          credential: second.get?.('authorization')[0],
+          refusal: grpcRefusal,
+        };
+      }
+      return { holder: second ?? {}, credential: credentialIn(first), refusal: rpcRefusal };
+    default:
+      return undefined;
+  }
 }

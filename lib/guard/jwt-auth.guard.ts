@@ -1,15 +1,10 @@
-import {
-  type CanActivate,
-  type ExecutionContext,
-  Injectable,
-  ServiceUnavailableException,
-  UnauthorizedException,
-} from '@nestjs/common';
+import { type CanActivate, type ExecutionContext, Injectable } from '@nestjs/common';
 import { Keyring } from '../keyring.js';
-import type { Claims } from '../tokens/claims.js';
 import { TokenError } from '../tokens/token-error.js';
-import { bearerToken, carrierOf } from './carrier.js';
+import type { Verified } from '../tokens/verifier.js';
+import { type Carrier, carrierOf } from './carrier.js';
 import { type Access, ACCESS } from './decorators.js';
+import { findToken } from './find-token.js';
 
 /** Verifies the bearer token, and sets `request.user` to its claims. */
 @Injectable()
@@ -22,39 +17,35 @@ export class JwtAuthGuard implements CanActivate {
 
   canActivate(context: ExecutionContext): boolean | Promise<boolean> {
     const keyring = this.#keyring;
+    const { accept, cookie } = keyring.settings.guard;
     const access = (Reflect.getMetadata(ACCESS, context.getHandler()) ??
       Reflect.getMetadata(ACCESS, context.getClass()) ??
-      keyring.settings.guard.accept) as Access;
+      accept) as Access;
     if (access === 'public') return true;
     const carrier = carrierOf(context);
     if (!carrier) return false;
 
-    const admit = (claims: Claims): boolean => {
-      carrier.holder.user = claims;
-      return true;
-    };
     try {
-      const trusted = access.flatMap((name) => keyring.trusts(name, '@AcceptKeys'));
-      const claims = keyring.verifier.verify(bearerToken(carrier.authorization), trusted);
-      if (!(claims instanceof Promise)) return admit(claims);
-      return claims.then(admit, (error: unknown) => refuse(context, error));
+      const trusted = keyring.trusts(access, '@AcceptKeys');
+      const verified = keyring.verifier.verify(findToken(carrier, cookie), trusted);
+      if (!(verified instanceof Promise)) return admit(carrier, verified);
+      return verified.then(
+        (late) => admit(carrier, late),
+        (error: unknown) => refuse(carrier, context, error),
+      );
     } catch (error) {
-      return refuse(context, error);
+      return refuse(carrier, context, error);
     }
   }
 }
 
-function refuse(context: ExecutionContext, error: unknown): never {
-  if (!(error instanceof TokenError)) throw error;
-  const { statusCode, code, message } = error;
-  if (statusCode === 503) throw new ServiceUnavailableException({ statusCode, code, message });
-  // RFC 6750 section 3.1: a request with no token gets no error code.
-  const challenge =
-    code === 'TOKEN_REQUIRED'
-      ? 'Bearer'
-      : `Bearer error="invalid_token", error_description="${message}"`;
-  context
-    .getArgByIndex<{ header(name: string, value: string): void }>(1)
-    .header('WWW-Authenticate', challenge);
-  throw new UnauthorizedException({ statusCode, code, message });
+function admit({ holder }: Carrier, { claims }: Verified): boolean {
+  holder.user = claims;
+  return true;
+}
+
+async function refuse(carrier: Carrier, context: ExecutionContext, error: unknown): Promise<never> {
+  // A socket outlives its messages, and must not keep the claims of an earlier one.
+  carrier.holder.user = undefined;
+  throw error instanceof TokenError ? await carrier.refusal(error, context) : error;
 }

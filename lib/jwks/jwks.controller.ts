@@ -1,29 +1,57 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import { Controller, Get, Req, Res, type Type, VERSION_NEUTRAL } from '@nestjs/common';
+import {
+  Controller,
+  Get,
+  NotFoundException,
+  Req,
+  Res,
+  SetMetadata,
+  type Type,
+  VERSION_NEUTRAL,
+} from '@nestjs/common';
 import { Public } from '../guard/decorators.js';
-import { Keyring } from '../keyring.js';
-import type { RouteSettings } from '../options/route-settings.js';
-import { JwksRoute } from './jwks-route.js';
+import { JwksRoutes } from './jwks-routes.js';
 
-/** Fastify wraps Node's request and response, and Express extends them. */
-type Wrapped<T> = T & { raw?: T };
+const strings = (...names: string[]): object =>
+  Object.fromEntries(names.map((name) => [name, { type: 'string' }]));
 
-export function jwksController(settings: RouteSettings): Type {
+const JWK = {
+  type: 'object',
+  required: ['kty', 'kid', 'use'],
+  properties: strings('kty', 'kid', 'use', 'alg', 'crv', 'x', 'y', 'n', 'e'),
+};
+
+const RESPONSES = {
+  200: {
+    description: 'A JSON Web Key Set (RFC 7517), the signing key first.',
+    schema: {
+      type: 'object',
+      required: ['keys'],
+      properties: { keys: { type: 'array', items: JWK } },
+    },
+  },
+  304: { description: 'The keys match the If-None-Match header.' },
+};
+
+/**
+ * Makes the JWKS known to Nest's route list and to @nestjs/swagger, whose metadata is set here
+ * without loading it. `JwksRoutes` answers before a request gets this far.
+ */
+export function jwksController(path: string): Type {
   @Public()
   @Controller({ version: VERSION_NEUTRAL })
   class JwksController {
-    readonly #route: JwksRoute;
+    constructor(private readonly routes: JwksRoutes) {}
 
-    constructor(keyring: Keyring) {
-      this.#route = new JwksRoute(keyring, settings);
-    }
-
-    @Get(settings.path)
-    getJwks(
-      @Req() request: Wrapped<IncomingMessage>,
-      @Res() response: Wrapped<ServerResponse>,
-    ): void {
-      this.#route.answer(request.raw ?? request, response.raw ?? response);
+    @Get(path)
+    @SetMetadata('swagger/apiOperation', {
+      summary: 'The public keys that verify tokens',
+      security: [],
+    })
+    @SetMetadata('swagger/apiResponse', RESPONSES)
+    getJwks(@Req() request: IncomingMessage, @Res() response: ServerResponse): void {
+      if (!this.routes.jwks) throw new NotFoundException();
+      this.routes.jwks.answer(request, response);
     }
   }
   return JwksController;

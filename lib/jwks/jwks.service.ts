@@ -1,6 +1,6 @@
 import { Injectable, Logger } from '@nestjs/common';
 import type { CryptoKey, JSONWebKeySet, JWTVerifyGetKey } from 'jose';
-import { Keyring } from '../keyring.js';
+import { Keyring, keyringBehind } from '../keyring.js';
 import { show } from '../options/parse.js';
 import {
   parseSignOptions,
@@ -27,6 +27,7 @@ export class JwksService {
 
   constructor(keyring: Keyring) {
     this.#keyring = keyring;
+    keyringBehind.set(this, keyring);
   }
 
   /** The signing key's algorithm. Read `alg`, `kid` and `privateKey` with no `await` between. */
@@ -56,8 +57,9 @@ export class JwksService {
 
   /** Resolves to the token's claims, or rejects with a `TokenError`. */
   async verify<T = Claims>(token: string, options?: VerifyOptions): Promise<T> {
-    const trusted = this.#keyring.trusts(SIGNING_RING, 'verify');
-    return (await this.#keyring.verifier.verify(token, trusted, parseVerifyOptions(options))) as T;
+    const trusted = this.#keyring.trusts([SIGNING_RING], 'verify');
+    return (await this.#keyring.verifier.verify(token, trusted, parseVerifyOptions(options)))
+      .claims as T;
   }
 
   /** Signs with the next key from now on. Tokens from the old one stay valid. */

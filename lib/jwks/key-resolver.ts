@@ -8,8 +8,8 @@ import { parseToken, readHeader } from '../tokens/compact.js';
 /** A token as jose hands it to a key resolver. */
 type Segments = Parameters<JWTVerifyGetKey>[1];
 
-/** The one key that a library which checks the signature itself should use, reloading if need be. */
-export async function findKey(
+/** The one key that jose should check the signature with, reloading if need be. */
+async function findKey(
   source: KeySource,
   header: Record<string, unknown>,
   token: () => string,
@@ -21,7 +21,7 @@ export async function findKey(
     const candidates = source.keys.candidates(kid);
     if (candidates.length === 0) return undefined;
     const { signedData, signature } = parseToken(token());
-    return candidates.find((key) => key.verifies(alg, signedData, signature));
+    return candidates.find((key) => key.formThatVerifies(alg, signedData, signature));
   };
   const found = find();
   if (found || (kid !== undefined && source.keys.dead.has(kid))) return found;

@@ -31,14 +31,18 @@ export const MIN_MODULUS_LENGTH = 2048;
 
 const generatePair = promisify(generateKeyPair);
 
+/** Makes an HMAC secret: 64 random bytes as hex, so that it can be handed to any JWT library. */
+export function generateSecret(): string {
+  return randomBytes(64).toString('hex');
+}
+
 function hmac(bits: number): AlgorithmSpec {
   const mac = (data: Buffer, key: KeyObject): Buffer =>
     createHmac(`sha${bits}`, key).update(data).digest();
   return {
     family: 'secret',
     secretBytes: bits / 8,
-    // Text, so that an app can hand the secret to any other JWT library.
-    generate: () => Promise.resolve(createSecretKey(randomBytes(64).toString('hex'), 'utf8')),
+    generate: () => Promise.resolve(createSecretKey(generateSecret(), 'utf8')),
     sign: mac,
     verify: (data, key, signature) =>
       signature.length === bits / 8 && timingSafeEqual(mac(data, key), signature),
@@ -135,4 +139,10 @@ export function algorithmsFor(key: KeyObject, alg: Algorithm | null): Algorithm[
     (name) =>
       ALGORITHMS[name].family === family && (alg === null || ALGORITHMS[name] === ALGORITHMS[alg]),
   );
+}
+
+/** The algorithm of a key whose family has only one. */
+export function evidentAlgorithm(key: KeyObject): Algorithm | null {
+  const names = algorithmsFor(key, null);
+  return new Set(names.map((name) => ALGORITHMS[name])).size === 1 ? (names[0] ?? null) : null;
 }

@@ -5,24 +5,25 @@ import { withoutLineEnd } from './material.js';
 /** A public key or a secret, with the algorithms that it alone decides. */
 export class VerifyingKey {
   readonly algorithms: readonly Algorithm[];
+  /** A key from before this module, whose old tokens may carry any `kid`. */
+  readonly given: boolean;
   readonly #forms: readonly KeyObject[];
 
   constructor(
     readonly kid: string | undefined,
     readonly key: KeyObject,
     readonly alg: Algorithm | null,
-    /** A key from before this module, whose old tokens may carry any `kid`. */
-    readonly given = false,
+    { given = false, only }: { given?: boolean; only?: readonly Algorithm[] },
   ) {
-    this.algorithms = algorithmsFor(key, alg);
+    this.given = given;
+    this.algorithms = algorithmsFor(key, alg).filter((name) => only?.includes(name) ?? true);
     this.#forms = [...new Set([withoutLineEnd(key), key])];
   }
 
-  verifies(alg: Algorithm, data: Buffer, signature: Buffer): boolean {
-    return (
-      this.algorithms.includes(alg) &&
-      this.#forms.some((key) => ALGORITHMS[alg].verify(data, key, signature))
-    );
+  /** Undefined if the signature is not this key's. A secret with a line end has two forms. */
+  formThatVerifies(alg: Algorithm, data: Buffer, signature: Buffer): KeyObject | undefined {
+    if (!this.algorithms.includes(alg)) return undefined;
+    return this.#forms.find((key) => ALGORITHMS[alg].verify(data, key, signature));
   }
 }
 

@@ -1,4 +1,5 @@
-import type { SecretAlgorithm, SigningAlgorithm } from '../keys/algorithms.js';
+import type { KeyObject } from 'node:crypto';
+import type { Algorithm, SecretAlgorithm, SigningAlgorithm } from '../keys/algorithms.js';
 import type { MasterKeyProvider } from '../keys/master-key.js';
 import type { KeyStore } from '../ring/key-store.js';
 
@@ -15,7 +16,7 @@ export enum SecretKeyId {
 
 /** Where and how the JWKS is served. */
 export interface JwksControllerOptions {
-  /** Default: `'.well-known'`, outside any global prefix. Any other path follows the prefix. */
+  /** Default: `'.well-known'`, outside any global prefix. A path that you set follows the prefix. */
   path?: string;
   /** Default: `'jwks.json'`. */
   endpoint?: string;
@@ -33,6 +34,30 @@ export interface SecretOptions {
   expiresIn?: Duration;
   cron?: string;
   keep?: number | string;
+}
+
+/** A key from before this module. */
+export interface ImportedKey {
+  /** A PEM, a JWK, a JWKS or a `KeyObject`; or with an HS `algorithm`, a secret. */
+  key: string | Uint8Array | KeyObject | object;
+  passphrase?: string;
+  /** Default: the JWK's own, else the key's thumbprint. */
+  kid?: string;
+  algorithm?: Algorithm;
+  /** When it stops verifying. Default: the retention, from the first start with it. */
+  verifyUntil?: Date | string | number;
+  /** Signs with it until its first rotation. */
+  sign?: boolean;
+}
+
+/** Another service whose tokens the guard accepts. */
+export interface TrustedIssuer {
+  /** Exactly the tokens' `iss`. */
+  issuer: string;
+  audience: string | string[];
+  /** Default: found by OpenID Connect discovery. */
+  jwksUri?: string;
+  algorithms?: SigningAlgorithm[];
 }
 
 /** Every option but the route's. A bare number is milliseconds, except in `tokens`. */
@@ -58,8 +83,10 @@ export interface JwksServiceOptions {
   masterKey?: string | MasterKeyProvider | (string | MasterKeyProvider)[];
   /** The longest that a replica lags behind the store. Default: 5 seconds. */
   refreshInterval?: Duration;
-  /** `'follow'` never writes to the store. Default: `'rotate'`. */
-  role?: 'rotate' | 'follow';
+  /** `'follow'` never writes to the store, and `'verify'` has none. Default: `'rotate'`. */
+  role?: 'rotate' | 'follow' | 'verify';
+  importKeys?: ImportedKey[];
+  trustedIssuers?: TrustedIssuer[];
   /** Used both to sign and to verify. A bare number is seconds. */
   tokens?: {
     /** Default: 15 minutes, or the retention if less. */
@@ -90,6 +117,8 @@ export interface JwksServiceOptions {
     accept?: string[];
     /** Guards every route that is not `@Public()`. */
     global?: boolean;
+    /** The cookie that holds the token, for a request with no bearer token. */
+    cookie?: string;
     /** How many verified tokens to remember. Default: 10,000. `false`: none. */
     cache?: number | false;
   };

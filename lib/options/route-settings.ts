@@ -1,7 +1,7 @@
 import { validateHeaderName, validateHeaderValue } from 'node:http';
 import { exactText, OptionError, type Parser, record, section, show, text } from './parse.js';
 
-export const WELL_KNOWN = '.well-known';
+const WELL_KNOWN = '.well-known';
 
 export interface RouteSettings {
   /** With one leading slash, and before any global prefix. */
@@ -38,7 +38,7 @@ export function parseRouteSettings(input: unknown): RouteSettings | undefined {
   const { path = WELL_KNOWN, endpoint = 'jwks.json' } = options;
   return {
     path: `/${[path, endpoint].filter(Boolean).join('/')}`,
-    followsPrefix: path !== WELL_KNOWN,
+    followsPrefix: options.path !== undefined,
     headers: options.headers ?? {},
   };
 }

@@ -36,7 +36,8 @@ function schedulePart(toSchedule: (part: string) => CronSchedule, what: string):
   return (value, option) => {
     const part = text(value, option);
     try {
-      turnEnd(toSchedule(part), Date.now());
+      const schedule = toSchedule(part);
+      turnEnd(schedule, turnEnd(schedule, Date.now()));
       return part;
     } catch {
       throw new OptionError(option, `${show(value)} is not ${what}.`);
@@ -97,7 +98,12 @@ function checkIds(ids: readonly string[], option: string): void {
 }
 
 function givenSecret(secret: string, alg: Algorithm, option: string, sign: boolean): GivenKey {
-  return { option, material: givenMaterial(createSecretKey(secret, 'utf8'), alg), sign };
+  return {
+    option,
+    material: givenMaterial(createSecretKey(secret, 'utf8'), alg),
+    sign,
+    onlyIfEmpty: true,
+  };
 }
 
 export const secretSettings: Parser<SecretSettings> = (value, option) => {

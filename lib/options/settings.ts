@@ -1,3 +1,4 @@
+import type { IssuerSettings } from '../issuers/fetch-keys.js';
 import { MIN_MODULUS_LENGTH, SIGNING_ALGORITHMS } from '../keys/algorithms.js';
 import type { MasterKeyProvider } from '../keys/master-key.js';
 import type { KeyStore } from '../ring/key-store.js';
@@ -6,6 +7,7 @@ import { type Policy, SIGNING_RING } from '../ring/ring.js';
 import type { CronSchedule } from '../ring/schedule.js';
 import type { ClaimRules } from '../tokens/claims.js';
 import { type TokenDefaults, tooLong } from '../tokens/signer.js';
+import { importedKeys, importEntry } from './import-keys.js';
 import { masterKeys } from './master-keys.js';
 import {
   duration,
@@ -23,6 +25,7 @@ import {
   text,
 } from './parse.js';
 import { secretSettings } from './secret-settings.js';
+import { trustedIssuers } from './trusted-issuers.js';
 
 const DAY = 24 * 60 * 60 * 1000;
 
@@ -35,14 +38,19 @@ export interface Settings {
   readonly store: KeyStore | string | undefined;
   readonly keysDirectory: string;
   readonly masterKeys: readonly MasterKeyProvider[];
-  readonly role: 'rotate' | 'follow';
+  readonly role: 'rotate' | 'follow' | 'verify';
+  /** False in an app's tests. */
+  readonly timers: boolean;
   readonly refreshInterval: number;
+  /** The signing ring first. None for `role: 'verify'`. */
   readonly rings: readonly TokenRingSettings[];
+  readonly trustedIssuers: readonly IssuerSettings[];
   readonly secretSchedule: CronSchedule | undefined;
   readonly claimRules: ClaimRules;
   readonly guard: {
     readonly accept: readonly string[];
     readonly global: boolean;
+    readonly cookie: string | undefined;
     readonly cache: number | false;
   };
   readonly warnings: readonly string[];
@@ -55,11 +63,12 @@ const store: Parser<KeyStore | string> = (value, option) => {
   throw new OptionError(option, 'must be a URL, or a KeyStore with read and write methods.');
 };
 
+export const modulusLength = integer(MIN_MODULUS_LENGTH, 16384);
 const milliseconds = duration('milliseconds');
 
 const moduleOptions = section({
   algorithm: oneOf(SIGNING_ALGORITHMS),
-  modulusLength: integer(MIN_MODULUS_LENGTH, 16384),
+  modulusLength,
   rotationInterval: milliseconds,
   expirationTime: milliseconds,
   publishAhead: milliseconds,
@@ -67,7 +76,9 @@ const moduleOptions = section({
   store,
   masterKey: masterKeys,
   refreshInterval: milliseconds,
-  role: oneOf(['rotate', 'follow']),
+  role: oneOf(['rotate', 'follow', 'verify']),
+  importKeys: list(importEntry),
+  trustedIssuers,
   tokens: section({
     expiresIn: duration('seconds'),
     issuer: text,
@@ -75,7 +86,12 @@ const moduleOptions = section({
     clockTolerance: duration('seconds', 'zero or more'),
   }),
   secrets: orFalse(secretSettings),
-  guard: section({ accept: list(text), global: flag, cache: orFalse(integer(1, 1_000_000)) }),
+  guard: section({
+    accept: list(text),
+    global: flag,
+    cookie: text,
+    cache: orFalse(integer(1, 1_000_000)),
+  }),
   controller: (_value, option) => {
     throw new OptionError(
       option,
@@ -109,7 +125,8 @@ function signingPolicy(options: Options): Policy {
 /** Refuses a name that is not one of `names`. */
 export function checkRingName(name: string, names: readonly string[], option: string): void {
   if (names.includes(name)) return;
-  const fix = names.length > 0 ? suggest(name, names) : 'The option "secrets" is false.';
+  const fix =
+    names.length > 0 ? suggest(name, names) : `The option "secrets" is false, or role is 'verify'.`;
   throw new OptionError(option, `there is no ring named ${show(name)}. ${fix}`);
 }
 
@@ -123,15 +140,24 @@ export function parseSettings(input: unknown): Settings {
     const expiresIn = own ?? Math.min(tokens.expiresIn ?? 15 * 60, maxLifetime);
     return { ...ring, tokens: { expiresIn, issuer, audience, maxLifetime, raise } };
   };
+  const policy = signingPolicy(options);
+  const given = importedKeys(options.importKeys ?? [], policy.algorithm);
   const signing = withTokens(
-    { name: SIGNING_RING, policy: signingPolicy(options), given: [] },
+    { name: SIGNING_RING, policy, given },
     'expirationTime',
     tokens.expiresIn,
   );
   const secretRings = secrets
     ? secrets.rings.map((ring) => withTokens(ring, ring.raise, ring.expiresIn))
     : [];
-  const rings = [signing, ...secretRings];
+  const { role = 'rotate' } = options;
+  const rings = role === 'verify' ? [] : [signing, ...secretRings];
+  if (role === 'verify' && (!options.trustedIssuers?.length || given.length > 0)) {
+    throw new OptionError(
+      'role',
+      "'verify' has no keys of its own. Give trustedIssuers, and no importKeys.",
+    );
+  }
 
   const warnings = secrets ? [...secrets.warnings] : [];
   for (const ring of rings.filter((ring) => ring.tokens.expiresIn > ring.tokens.maxLifetime)) {
@@ -141,19 +167,27 @@ export function parseSettings(input: unknown): Settings {
   }
 
   const accept = guard.accept ?? [SIGNING_RING];
-  const names = rings.map((ring) => ring.name);
+  const names = [...new Set([SIGNING_RING, ...rings.map((ring) => ring.name)])];
+  if (accept.length === 0) throw new OptionError('guard.accept', 'the list is empty. Name a ring.');
   for (const name of accept) checkRingName(name, names, 'guard.accept');
 
   return {
-    store: options.store,
+    store: role === 'verify' ? 'memory:' : options.store,
     keysDirectory: options.keysDirectory ?? './keys',
     masterKeys: options.masterKey ?? [],
-    role: options.role ?? 'rotate',
+    role,
+    timers: true,
+    trustedIssuers: options.trustedIssuers ?? [],
     refreshInterval: options.refreshInterval ?? 5000,
     rings,
     secretSchedule: secrets ? secrets.schedule : undefined,
     claimRules: { issuer: issuer === undefined ? undefined : [issuer], audience, clockTolerance },
-    guard: { accept, global: guard.global ?? false, cache: guard.cache ?? 10_000 },
+    guard: {
+      accept,
+      global: guard.global ?? false,
+      cookie: guard.cookie,
+      cache: guard.cache ?? 10_000,
+    },
     warnings,
   };
 }

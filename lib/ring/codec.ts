@@ -1,5 +1,5 @@
 import { createPublicKey, type KeyObject } from 'node:crypto';
-import { type Algorithm, ALGORITHMS, algorithmsFor } from '../keys/algorithms.js';
+import { evidentAlgorithm } from '../keys/algorithms.js';
 import { secretFromBytes, secretToBytes } from '../keys/material.js';
 import {
   canonicalJson,
@@ -21,7 +21,8 @@ export function decode(stored: StoredRing, blank: Ring, known: Ring): Ring {
     policy: stored.policy ?? blank.policy,
     keys: stored.keys.map((key) => ({
       ...key,
-      alg: key.alg ?? evidentAlgorithm(key.publicKey),
+      // nestjs-jwks 0.2 stored no algorithm.
+      alg: key.alg ?? (key.publicKey ? evidentAlgorithm(createPublicKey(key.publicKey)) : null),
       // Parsing a private key is slow, and a kid never changes its key.
       secret: blank.shared && key.secret ? (held.get(key.kid) ?? parseSecret(key)) : undefined,
     })),
@@ -34,13 +35,6 @@ function parseSecret({ kid, secret = '', publicKey }: StoredKey): KeyObject {
   } catch {
     throw new Error(`the private key of ${JSON.stringify(kid)} is damaged. ${RESTORE}`);
   }
-}
-
-/** nestjs-jwks 0.2 stored no algorithm. Every key but an RSA one has only one. */
-function evidentAlgorithm(publicKey: string | undefined): Algorithm | null {
-  if (publicKey === undefined) return null;
-  const [first = null] = algorithmsFor(createPublicKey(publicKey), null);
-  return first && ALGORITHMS[first].family !== 'RSA' ? first : null;
 }
 
 function toStored(ring: Ring, text: (secret: KeyObject) => string): StoredRing {

@@ -1,7 +1,7 @@
 // Keys and secrets that the user brings in the options. Pure, like the lifecycle.
 import { fingerprintOf, type Material } from '../keys/material.js';
-import { activate, deprecate, publish } from './lifecycle.js';
-import { type Key, mapKeys, type Ring } from './ring.js';
+import { activate, deprecate, expire, publish } from './lifecycle.js';
+import { isDead, type Key, latest, mapKeys, type Ring } from './ring.js';
 
 export interface GivenKey {
   /** The option that it came from, for messages. */
@@ -9,7 +9,9 @@ export interface GivenKey {
   readonly material: Material;
   /** Whether it signs until its first rotation. */
   readonly sign: boolean;
-  /** When a key that does not sign expires. Default: the retention, from the day it is added. */
+  /** Whether it is added only to a ring that has no keys yet. */
+  readonly onlyIfEmpty?: boolean;
+  /** Default: the retention, from the day that it is added or stops signing. */
   readonly verifyUntil?: number;
 }
 
@@ -21,16 +23,39 @@ export function recordOf(ring: Ring, { material }: GivenKey): Key | undefined {
   );
 }
 
-/** Adds the given keys that the ring has never held. */
+function add(ring: Ring, { option, material, sign, verifyUntil }: GivenKey, now: number): Ring {
+  const { kid } = material;
+  if (ring.keys.some((key) => key.kid === kid)) {
+    throw new Error(`${option}: another key has the kid ${JSON.stringify(kid)}. Give it its own.`);
+  }
+  const added = publish(ring, material, now);
+  if (sign) return activate(added, kid, now);
+  const expiresAt = verifyUntil ?? now + ring.policy.retention;
+  return mapKeys(added, (key) =>
+    key.kid === kid ? { ...deprecate(key, now), expiresAt, retired: true } : key,
+  );
+}
+
+/** Adds the given keys that the ring has never held, and keeps live ones until `verifyUntil`. */
 export function addGiven(start: Ring, given: readonly GivenKey[], now: number): Ring {
-  return given.reduce((ring, entry) => {
-    if (recordOf(ring, entry)) return ring;
-    const { kid } = entry.material;
-    const added = publish(ring, entry.material, now);
-    if (entry.sign) return activate(added, kid, now);
-    const expiresAt = entry.verifyUntil ?? now + ring.policy.retention;
-    return mapKeys(added, (key) =>
-      key.kid === kid ? { ...deprecate(key, now), expiresAt, retired: true } : key,
-    );
-  }, start);
+  return given.reduce(
+    (before, entry) => {
+      if (entry.onlyIfEmpty && start.keys.length > 0) return before;
+      const ring = recordOf(before, entry) ? before : add(before, entry, now);
+      const record = recordOf(ring, entry);
+      const expiresAt = latest(record?.expiresAt, entry.verifyUntil);
+      return mapKeys(ring, (key) => (key === record && !isDead(key) ? { ...key, expiresAt } : key));
+    },
+    expire(start, now),
+  );
+}
+
+/** A store that shares no private parts has a given key's record, and the options have the rest. */
+export function withGivenSecrets(ring: Ring, given: readonly GivenKey[]): Ring {
+  return mapKeys(ring, (key) => {
+    const isNeeded = !key.secret && !isDead(key) && !(key.publicKey && key.retired);
+    const entry =
+      isNeeded && given.find(({ material }) => material.fingerprint === key.fingerprint);
+    return entry ? { ...key, secret: entry.material.secret } : key;
+  });
 }

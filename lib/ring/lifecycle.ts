@@ -126,7 +126,7 @@ function coverTurn(ring: Ring): Ring {
 }
 
 /** A dead key keeps its record and loses its material. */
-function bury(key: Key, status: 'expired' | 'revoked', now: number): Key {
+export function bury(key: Key, status: 'expired' | 'revoked', now: number): Key {
   const { publicKey, secret, ...record } = key;
   return { ...record, status, [`${status}At`]: now };
 }

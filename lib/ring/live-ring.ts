@@ -20,7 +20,8 @@ export interface RingSettings {
 /** What the rings of one app have in common. */
 export interface RingContext extends Vault {
   readonly follow: boolean;
-  readonly refreshInterval: number;
+  /** Undefined: no timers, so nothing happens by the clock. */
+  readonly refreshInterval: number | undefined;
   /** Paces the reads that tokens cause, across all rings. */
   readonly reloads: Queue;
   readonly log: Log;
@@ -46,7 +47,7 @@ export class LiveRing implements KeySource {
     this.#settings = settings;
     this.#context = context;
     this.#storage = new RingStorage(context, this.name, settings.policy);
-    this.#replica = new RingReplica(this.#storage, {
+    this.#replica = new RingReplica(this.#storage, settings.given, {
       changed: (before, after) => this.#report(before, after),
       wentBack: () =>
         context.log.warn(
@@ -83,6 +84,11 @@ export class LiveRing implements KeySource {
     await this.#working;
   }
 
+  /** Whether the ring has ever held this key from the options, alive or not. */
+  wasGiven(fingerprint: string): boolean {
+    return this.#replica.known.keys.some((key) => key.fingerprint === fingerprint);
+  }
+
   signed(kid: string, until: number): void {
     this.#replica.signed(kid, until);
   }
@@ -99,11 +105,12 @@ export class LiveRing implements KeySource {
     const others = this.name === SIGNING_RING ? names.filter((name) => name !== this.name) : [];
     const takeOver: Change = (ring, now) => {
       const listed = { ...ring, rings: [...new Set([...ring.rings, ...others])] };
-      const adopted = adopt(listed, this.#storage.blank.policy, now);
-      return addGiven(adopted, ring.keys.length === 0 ? given : [], now);
+      return addGiven(adopt(listed, this.#storage.blank.policy, now), given, now);
     };
+    const ignored = (): GivenKey[] =>
+      given.filter((entry) => !recordOf(this.#replica.known, entry));
     if (!this.#context.follow) await this.#replica.update(takeOver, { reseal: true });
-    for (const entry of given.filter((entry) => !recordOf(this.#replica.known, entry))) {
+    for (const entry of this.#context.follow ? [] : ignored()) {
       this.#context.log.warn(
         `${entry.option} is ignored: the ring "${this.name}" has never held it, and a given ` +
           'secret only starts an empty ring. Remove it, and call rotateSecrets() for a new one.',
@@ -172,6 +179,7 @@ export class LiveRing implements KeySource {
       ? Infinity
       : Math.max(this.#replica.workDueAt, this.#retryAt);
     if (dueAt <= now) this.#working ??= this.#work();
+    if (this.#context.refreshInterval === undefined) return;
     // A little early, so that the read too fits within the interval.
     const poll = 0.9 * this.#context.refreshInterval;
     const delay = Math.min(dueAt > now ? dueAt - now : Infinity, poll);

@@ -1,4 +1,4 @@
-import { deprecate, endTurn } from './lifecycle.js';
+import { bury, deprecate, endTurn } from './lifecycle.js';
 import { isDead, type Key, latest, mapKeys, type Ring, STATUSES } from './ring.js';
 
 /**
@@ -30,7 +30,7 @@ export function merge(
     rings: [...new Set([...stored.rings, ...known.rings])],
     keys,
   };
-  return releaseReplaced(withOneActive(ring, now));
+  return releaseReplaced(withOneActive(withTwinsDead(ring, now), now));
 }
 
 function join(stored: Key, known: Key, signedUntil: number | undefined): Key {
@@ -50,10 +50,20 @@ function join(stored: Key, known: Key, signedUntil: number | undefined): Key {
     return { ...ahead, publicKey, secret: known.secret ?? stored.secret, expiresAt, retired };
   }
   // The key expired by its plan while a process that could not reach the store still signed with it.
-  if (!isDead(behind) && behind.activatedAt !== null && expiresAt !== ahead.expiresAt) {
+  const mayHaveSigned = !isDead(behind) && behind.activatedAt !== null && !behind.fingerprint;
+  if (mayHaveSigned && expiresAt !== ahead.expiresAt) {
     return { ...deprecate(behind, ahead.deprecatedAt ?? ahead.createdAt), expiresAt, retired };
   }
   return { ...ahead, expiresAt, removedAt };
+}
+
+/** A process that started on an emptied store has added the given keys again, under new kids. */
+function withTwinsDead(ring: Ring, now: number): Ring {
+  const dead = ring.keys.filter((key) => key.fingerprint && isDead(key));
+  return mapKeys(ring, (key) => {
+    const twin = !isDead(key) && dead.find(({ fingerprint }) => fingerprint === key.fingerprint);
+    return twin ? bury(key, twin.status as 'expired' | 'revoked', now) : key;
+  });
 }
 
 /** Two histories of a ring can each have an active key. The later one stays. */

@@ -1,5 +1,6 @@
 import { generateMaterial, type Material } from '../keys/material.js';
 import { storesTheSame } from './codec.js';
+import { type GivenKey, withGivenSecrets } from './given-keys.js';
 import { advance, coverUnseenTurns, expire, nextDeadline } from './lifecycle.js';
 import { merge } from './merge.js';
 import type { Reading, RingStorage } from './ring-storage.js';
@@ -27,6 +28,7 @@ export class RingReplica {
   /** While set, the schedule rotates nothing. */
   paused = false;
   readonly #storage: RingStorage;
+  readonly #given: readonly GivenKey[];
   readonly #observer: Observer | undefined;
   readonly #inTurn = queue();
   readonly #signedUntil = new Map<string, number>();
@@ -38,7 +40,8 @@ export class RingReplica {
   /** New keys that a failed write left over. RSA keys are too slow to make for every retry. */
   #fresh: Material[] = [];
 
-  constructor(storage: RingStorage, observer?: Observer) {
+  constructor(storage: RingStorage, given: readonly GivenKey[] = [], observer?: Observer) {
+    this.#given = given;
     this.#storage = storage;
     this.#observer = observer;
     this.#known = storage.blank;
@@ -155,10 +158,11 @@ export class RingReplica {
   }
 
   async #absorb(stored: Ring): Promise<void> {
-    await prepareSigners(stored);
+    const held = withGivenSecrets(stored, this.#given);
+    await prepareSigners(held);
     const now = Date.now();
     const before = this.#known;
-    const after = merge(stored, before, this.#signedUntil, now);
+    const after = merge(held, before, this.#signedUntil, now);
     this.#snapshot = snapshotOf(after, now, this.#snapshot);
     this.#known = after;
     this.#storeIsBehind = !storesTheSame(after, stored);

@@ -1,4 +1,4 @@
-import { CronTime } from 'cron';
+import { Cron } from 'croner';
 import { LRUCache } from 'lru-cache';
 
 export interface CronSchedule {
@@ -8,7 +8,7 @@ export interface CronSchedule {
 
 export type Schedule = { readonly every: number } | CronSchedule;
 
-// Finding a cron's next time takes about a millisecond, and every poll asks for it.
+// Finding a cron's next time is slow, and every poll asks for it.
 const firings = new LRUCache<string, number>({ max: 512 });
 
 /** When a turn that began at `start` ends. Throws for a cron or time zone that is not valid. */
@@ -19,7 +19,10 @@ export function turnEnd(schedule: Schedule, start: number): number {
   const id = `${cron} ${timeZone} ${second}`;
   let end = firings.get(id);
   if (end === undefined) {
-    end = new CronTime(cron, timeZone).getNextDateFrom(new Date(second), timeZone).toMillis();
+    // UTC needs no time zone data, which is slow to load.
+    const zone = timeZone === 'UTC' ? { utcOffset: 0 } : { timezone: timeZone };
+    end = new Cron(cron, zone).nextRun(new Date(second))?.getTime();
+    if (end === undefined) throw new Error(`The cron ${JSON.stringify(cron)} never fires again.`);
     firings.set(id, end);
   }
   return end;

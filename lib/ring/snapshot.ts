@@ -63,5 +63,5 @@ function signingKey({ kid, alg, secret }: Key): SigningKey | undefined {
 
 function verifyingKey({ kid, alg, publicKey, secret, fingerprint }: Key): VerifyingKey | undefined {
   const key = publicKey === undefined ? secret : createPublicKey(publicKey);
-  return key && new VerifyingKey(kid, key, alg, fingerprint !== undefined);
+  return key && new VerifyingKey(kid, key, alg, { given: fingerprint !== undefined });
 }

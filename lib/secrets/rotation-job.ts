@@ -1,6 +1,6 @@
 import { Injectable, type OnApplicationBootstrap } from '@nestjs/common';
 import { ModulesContainer } from '@nestjs/core';
-import { CronJob } from 'cron';
+import type { CronJob } from 'cron';
 import { Keyring } from '../keyring.js';
 import type { CronSchedule } from '../ring/schedule.js';
 import { SecretService } from './secret.service.js';
@@ -13,11 +13,12 @@ interface SchedulerRegistry {
  * The handle that users of @nestjs/schedule get on secret rotation. It has no timer: the rings
  * rotate by their stored times, so a missed tick is made up and N replicas rotate once.
  */
-function rotationJob(
+async function rotationJob(
   { cron, timeZone }: CronSchedule,
   rotate: () => Promise<void>,
   pause: (paused: boolean) => void,
-): CronJob {
+): Promise<CronJob> {
+  const { CronJob } = await import('cron');
   const job = CronJob.from({ cronTime: cron, timeZone, onTick: rotate, waitForCompletion: true });
   let isActive = true;
   const switchTo = (active: boolean) => (): undefined => {
@@ -41,15 +42,16 @@ export class RotationJob implements OnApplicationBootstrap {
     private readonly modules: ModulesContainer,
   ) {}
 
-  onApplicationBootstrap(): void {
+  async onApplicationBootstrap(): Promise<void> {
     const { keyring, secrets } = this;
     const { secretSchedule, role } = keyring.settings;
-    if (!secretSchedule || role !== 'rotate') return;
+    const registry = this.#registry();
+    if (!registry || !secretSchedule || role !== 'rotate') return;
     const pause = (paused: boolean): void =>
       keyring.secretIds.forEach((id) => keyring.secret(id).ring.pause(paused));
-    this.#registry()?.addCronJob(
+    registry.addCronJob(
       'rotate_secrets',
-      rotationJob(secretSchedule, () => secrets.rotateSecrets(), pause),
+      await rotationJob(secretSchedule, () => secrets.rotateSecrets(), pause),
     );
   }
 

@@ -28,7 +28,8 @@ export class TokenService {
     props: { keyId: string; token: string } & VerifyOptions,
   ): Promise<T> {
     const { keyId, token, ...options } = props;
-    const trusted = this.#keyring.trusts(this.#keyring.secret(keyId).ring.name, 'keyId');
-    return (await this.#keyring.verifier.verify(token, trusted, parseVerifyOptions(options))) as T;
+    const trusted = this.#keyring.trusts([this.#keyring.secret(keyId).ring.name], 'keyId');
+    return (await this.#keyring.verifier.verify(token, trusted, parseVerifyOptions(options)))
+      .claims as T;
   }
 }

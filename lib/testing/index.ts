@@ -1,1 +1,2 @@
 export { describeKeyStore } from './describe-key-store.js';
+export { JwksTestingModule, TestTokens } from './jwks-testing.module.js';

@@ -17,12 +17,24 @@ export interface Claims {
 /** Durations are in seconds. */
 export interface ClaimRules {
   readonly issuer?: readonly string[];
-  readonly audience?: readonly string[];
+  readonly audience?: readonly (string | RegExp)[];
   readonly subject?: string;
   readonly jwtId?: string;
   readonly maxAge?: number;
   readonly clockTolerance?: number;
   readonly requiredClaims?: readonly string[];
+  // The rest serve code that was written for jsonwebtoken.
+  readonly nonce?: string;
+  readonly ignoreExpiration?: boolean;
+  readonly ignoreNotBefore?: boolean;
+  readonly clockTimestamp?: number;
+}
+
+export const NOT_YET_VALID = 'The token is not valid yet.';
+
+function matches(expected: string | RegExp, found: unknown): boolean {
+  if (typeof expected === 'string') return found === expected;
+  return typeof found === 'string' && found.search(expected) >= 0;
 }
 
 /** With no `clockTolerance`, an issuer's clock may be this far ahead, and `exp` is exact. */
@@ -41,23 +53,25 @@ export function checkClaims(claims: Json, rules: ClaimRules, nowMs: number): voi
   }
   if (audience) {
     const named: unknown[] = Array.isArray(claims.aud) ? claims.aud : [claims.aud];
-    if (!audience.some((name) => named.includes(name))) {
+    if (!audience.some((expected) => named.some((found) => matches(expected, found)))) {
       throw invalid('The token is for another audience.');
     }
   }
   if (subject !== undefined && claims.sub !== subject) throw invalid('The token has another sub.');
   if (jwtId !== undefined && claims.jti !== jwtId) throw invalid('The token has another jti.');
+  if (rules.nonce !== undefined && claims.nonce !== rules.nonce)
+    throw invalid('The token has another nonce.');
   const missing = requiredClaims?.find((name) => !Object.hasOwn(claims, name));
   if (missing !== undefined) throw invalid(`The token has no ${missing} claim.`);
 
-  const now = nowMs / 1000;
+  const now = rules.clockTimestamp ?? nowMs / 1000;
   const earliest = now - (clockTolerance ?? 0);
   const latest = now + (clockTolerance ?? DEFAULT_LEAD);
   const exp = timeClaim(claims, 'exp');
   const nbf = timeClaim(claims, 'nbf');
   const iat = timeClaim(claims, 'iat');
-  if (nbf !== undefined && nbf > latest) throw invalid('The token is not valid yet.');
-  if (exp !== undefined && exp <= earliest) {
+  if (nbf !== undefined && nbf > latest && !rules.ignoreNotBefore) throw invalid(NOT_YET_VALID);
+  if (exp !== undefined && exp <= earliest && !rules.ignoreExpiration) {
     throw new TokenError('TOKEN_EXPIRED', 'The token has expired.');
   }
   if (maxAge !== undefined) {

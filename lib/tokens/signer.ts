@@ -31,7 +31,8 @@ export function tooLong(lifetime: number, { maxLifetime, raise }: TokenDefaults)
 }
 
 function claimsOf(payload: unknown): Json {
-  const json: unknown = isJsonObject(payload) && JSON.parse(JSON.stringify(payload));
+  const json: unknown =
+    isJsonObject(payload) && !ArrayBuffer.isView(payload) && JSON.parse(JSON.stringify(payload));
   if (!isJsonObject(json)) throw new TypeError('The payload must be an object of claims.');
   for (const name of ['exp', 'nbf']) {
     if (json[name] !== undefined && typeof json[name] !== 'number') {

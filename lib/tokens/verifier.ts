@@ -8,6 +8,8 @@ import { invalid, TokenError } from './token-error.js';
 export interface Trust {
   readonly source: KeySource;
   readonly rules: ClaimRules;
+  /** Set for another service's keys, which are tried only on tokens that name it. */
+  readonly issuer?: string;
 }
 
 /** What is remembered of a good signature. The claims stay text, so each hit gets its own copy. */
@@ -15,6 +17,11 @@ interface Proof {
   readonly trust: Trust;
   readonly key: VerifyingKey;
   readonly claimsText: string;
+}
+
+export interface Verified {
+  readonly claims: Claims;
+  readonly key: VerifyingKey;
 }
 
 const CACHE_BYTES = 16 * 1024 * 1024;
@@ -33,23 +40,32 @@ export class Verifier {
   }
 
   /** Returns or throws at once, unless the token's key is unknown and the keys must be reloaded. */
-  verify(token: string, trusted: readonly Trust[], rules?: ClaimRules): Claims | Promise<Claims> {
+  verify(
+    token: string,
+    trusted: readonly Trust[],
+    rules?: ClaimRules,
+  ): Verified | Promise<Verified> {
     const outcome = this.#withKnownKeys(token, trusted, rules);
-    return 'claims' in outcome ? outcome.claims : this.#afterReload(token, outcome.stale, rules);
+    return 'claims' in outcome ? outcome : this.#afterReload(token, outcome.stale, rules);
   }
 
-  /** Uses only the keys at hand. */
-  verifyNow(token: string, trusted: readonly Trust[], rules?: ClaimRules): Claims {
+  /** For callers that cannot wait: an unknown key is refused, and reloaded for the next time. */
+  verifyNow(token: string, trusted: readonly Trust[], rules?: ClaimRules): Verified {
     const outcome = this.#withKnownKeys(token, trusted, rules);
-    if ('claims' in outcome) return outcome.claims;
+    if ('claims' in outcome) return outcome;
+    void reloadAll(outcome.stale);
     throw unknownKey();
   }
 
-  async #afterReload(token: string, stale: readonly Trust[], rules?: ClaimRules): Promise<Claims> {
-    const reads = await Promise.allSettled(stale.map(({ source }) => source.reload()));
+  async #afterReload(
+    token: string,
+    stale: readonly Trust[],
+    rules?: ClaimRules,
+  ): Promise<Verified> {
+    const isFresh = await reloadAll(stale);
     const outcome = this.#withKnownKeys(token, stale, rules);
-    if ('claims' in outcome) return outcome.claims;
-    if (reads.every((read) => read.status === 'fulfilled')) throw unknownKey();
+    if ('claims' in outcome) return outcome;
+    if (isFresh) throw unknownKey();
     throw new TokenError('SECRET_FETCH_FAILURE', 'The keys cannot be read now. Try again.');
   }
 
@@ -57,7 +73,7 @@ export class Verifier {
     token: string,
     trusted: readonly Trust[],
     rules: ClaimRules | undefined,
-  ): { claims: Claims } | { stale: readonly Trust[] } {
+  ): Verified | { stale: readonly Trust[] } {
     checkLength(token);
     let claims: Claims;
     let proof = this.#proofs?.get(token);
@@ -65,25 +81,35 @@ export class Verifier {
       claims = JSON.parse(proof.claimsText) as Claims;
     } else {
       const parsed = parseToken(token);
-      proof = prove(parsed, trusted);
+      const eligible = trustsFor(parsed.claims.iss, trusted);
+      proof = prove(parsed, eligible);
       if (!proof) {
-        refuseIfKnown(parsed, trusted);
-        return { stale: trusted };
+        refuseIfKnown(parsed, eligible);
+        return { stale: eligible };
       }
       // A copy, since the token may be a slice that keeps a whole Cookie header alive.
       this.#proofs?.set(Buffer.from(token, 'latin1').toString('latin1'), proof);
       claims = parsed.claims;
     }
-    checkClaims(claims, rules ? { ...proof.trust.rules, ...rules } : proof.trust.rules, Date.now());
-    return { claims };
+    const { trust, key } = proof;
+    checkClaims(claims, rules ? { ...trust.rules, ...rules } : trust.rules, Date.now());
+    return { claims, key };
   }
+}
+
+/** Binds keys to their issuer: another service's keys serve its name alone, and ours the rest. */
+function trustsFor(iss: unknown, trusted: readonly Trust[]): readonly Trust[] {
+  const isForeign = trusted.some(({ issuer }) => issuer !== undefined && issuer === iss);
+  return trusted.filter(({ issuer, rules }) =>
+    isForeign ? rules.issuer?.includes(iss as string) : issuer === undefined,
+  );
 }
 
 function prove(token: ParsedToken, trusted: readonly Trust[]): Proof | undefined {
   const { kid, alg, signedData, signature, claimsText } = token;
   for (const trust of trusted) {
     for (const key of trust.source.keys.candidates(kid)) {
-      if (key.verifies(alg, signedData, signature)) return { trust, key, claimsText };
+      if (key.formThatVerifies(alg, signedData, signature)) return { trust, key, claimsText };
     }
   }
   return undefined;
@@ -98,6 +124,12 @@ function refuseIfKnown({ kid }: ParsedToken, trusted: readonly Trust[]): void {
     if (death === 'expired') throw invalid("The token's key has expired.");
     if (source.keys.named(kid).length > 0) throw invalid("The token's signature is not valid.");
   }
+}
+
+/** Whether every source could be read. */
+async function reloadAll(trusted: readonly Trust[]): Promise<boolean> {
+  const reads = await Promise.allSettled(trusted.map(({ source }) => source.reload()));
+  return reads.every((read) => read.status === 'fulfilled');
 }
 
 function unknownKey(): TokenError {

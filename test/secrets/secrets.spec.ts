@@ -34,7 +34,7 @@ test("has its own secret for each of the four ids and the user's", async () => {
 
 test('says so when secrets are off', async () => {
   const { secrets } = await startApp({ secrets: false });
-  expect(() => secrets.get(keyId)).toThrow('The option "secrets" is false.');
+  expect(() => secrets.get(keyId)).toThrow('The option "secrets" is false');
 });
 
 test.each(['HS256', 'HS384', 'HS512'] as const)(
@@ -112,6 +112,13 @@ test('rotates once, at the next start, however often the app restarts or long it
   expect(seen[2].previous).toBe(seen[1].current);
   expect(seen[3]).toEqual(seen[2]);
   expect(seen[4].previous).toBe(seen[3].current);
+});
+
+test('starts and keeps its secrets on a clock that has fallen back to 1970', async () => {
+  const store = memoryStore();
+  const before = (await startApp({ store })).secrets.get(keyId);
+  setTime(DAY);
+  expect((await startApp({ store })).secrets.get(keyId)).toEqual(before);
 });
 
 test('refuses a 30-day token on a monthly secret, naming keep', async () => {

@@ -1,0 +1,1 @@
+export { RotatingJwtService } from './rotating-jwt.service.js';

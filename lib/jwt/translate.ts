@@ -1,0 +1,44 @@
+// Between the options and errors of jsonwebtoken, which @nestjs/jwt passes through, and ours.
+import {
+  JsonWebTokenError,
+  type JwtSignOptions,
+  type JwtVerifyOptions,
+  NotBeforeError,
+  TokenExpiredError,
+} from '@nestjs/jwt';
+import { parseSignOptions, parseVerifyOptions } from '../options/token-options.js';
+import { type ClaimRules, NOT_YET_VALID } from '../tokens/claims.js';
+import { parseToken } from '../tokens/compact.js';
+import type { SignRules } from '../tokens/signer.js';
+import { TokenError } from '../tokens/token-error.js';
+
+/** The key sets `alg` and `kid`, so `algorithm` and `keyid` have no say. */
+export function signRules(options: JwtSignOptions = {}): SignRules {
+  const { expiresIn, notBefore, issuer, audience, subject, jwtid: jwtId } = options;
+  const { alg, kid, ...header } = options.header ?? { alg: '' };
+  return parseSignOptions({ expiresIn, notBefore, issuer, audience, subject, jwtId, header });
+}
+
+/** The key decides the algorithm, so `algorithms` has no say. */
+export function claimRules(options: JwtVerifyOptions = {}): ClaimRules {
+  const { issuer, audience, subject, jwtid: jwtId, maxAge, clockTolerance } = options;
+  const { ignoreExpiration, ignoreNotBefore, nonce, clockTimestamp } = options;
+  return {
+    ...parseVerifyOptions({ issuer, subject, jwtId, maxAge, clockTolerance }),
+    ...(audience && { audience: [audience].flat() }),
+    ...{ ignoreExpiration, ignoreNotBefore, nonce, clockTimestamp },
+  };
+}
+
+/** The error that code written for @nestjs/jwt catches, with our `code` on it. */
+export function asJsonWebTokenError(error: unknown, token: string): unknown {
+  if (!(error instanceof TokenError) || error.code === 'SECRET_FETCH_FAILURE') return error;
+  const date = (claim: string): Date => new Date(Number(parseToken(token).claims[claim]) * 1000);
+  const translated =
+    error.code === 'TOKEN_EXPIRED'
+      ? new TokenExpiredError('jwt expired', date('exp'))
+      : error.message === NOT_YET_VALID
+        ? new NotBeforeError('jwt not active', date('nbf'))
+        : new JsonWebTokenError(error.message);
+  return Object.assign(translated, { code: error.code });
+}

@@ -1,0 +1,1 @@
+export { passportSecretProvider } from './secret-provider.js';

@@ -1,0 +1,59 @@
+import { type DynamicModule, Global, Injectable, Module } from '@nestjs/common';
+import { JwksModule, TO_SETTINGS, type ToSettings } from '../jwks.module.js';
+import { JwksService } from '../jwks/jwks.service.js';
+import type { JwksModuleOptions } from '../options/module-options.js';
+import { parseSettings } from '../options/settings.js';
+import type { SignOptions } from '../options/token-options.js';
+import { queue } from '../ring/timing.js';
+
+const DAY = 24 * 60 * 60;
+
+/** Tokens for an app's tests. */
+@Injectable()
+export class TestTokens {
+  // In turn, so that no valid token is signed by the key that `revoked` is about to revoke.
+  readonly #inTurn = queue();
+
+  constructor(private readonly jwks: JwksService) {}
+
+  /** A token that the guard accepts. */
+  valid(claims: object = { sub: 'test' }, options?: SignOptions): Promise<string> {
+    return this.#inTurn(() => this.jwks.sign(claims, options));
+  }
+
+  /** A token that is refused with `TOKEN_EXPIRED`. */
+  expired(claims?: object): Promise<string> {
+    return this.valid(claims, { expiresIn: -DAY });
+  }
+
+  /** A token that is refused with `TOKEN_REVOKED`. It has a key of its own, so others stay valid. */
+  revoked(claims: object = { sub: 'test' }): Promise<string> {
+    return this.#inTurn(async () => {
+      await this.jwks.rotateKeys();
+      const token = await this.jwks.sign(claims);
+      await this.jwks.revokeKey();
+      return token;
+    });
+  }
+}
+
+const inMemory: ToSettings = (options) => ({
+  ...parseSettings({ ...options, store: 'memory:', role: undefined }),
+  timers: false,
+});
+
+/**
+ * Import it beside the app's own module, and `JwksModule` keeps its keys in memory, with no files
+ * and no timers. It provides `TestTokens`.
+ */
+@Global()
+@Module({
+  providers: [TestTokens, { provide: TO_SETTINGS, useValue: inMemory }],
+  exports: [TestTokens, TO_SETTINGS],
+})
+export class JwksTestingModule {
+  /** For a test whose modules do not import `JwksModule` themselves. */
+  static forRoot(options?: JwksModuleOptions): DynamicModule {
+    return { module: JwksTestingModule, imports: [JwksModule.forRoot(options)] };
+  }
+}

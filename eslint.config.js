@@ -27,7 +27,7 @@ export default defineConfig(
   js.configs.recommended,
   { languageOptions: { globals: globals.node } },
   {
-    files: ['lib/**/*.ts', 'sample/**/*.ts'],
+    files: ['lib/**/*.ts', 'sample/**/*.ts', 'bench/**/*.ts'],
     extends: [ts.configs.strictTypeChecked],
     languageOptions: { parserOptions: { project: './tsconfig.json' } },
     rules: {
@@ -38,6 +38,8 @@ export default defineConfig(
       '@typescript-eslint/no-unused-vars': ['error', { ignoreRestSiblings: true }],
       // `verify<T>()` names the claims that the caller expects.
       '@typescript-eslint/no-unnecessary-type-parameters': 'off',
+      // Nest declares some of its option objects as classes.
+      '@typescript-eslint/no-unsafe-class-instance-assignment': 'off',
       // An error from a store or a parser can hold key material, so it is never kept as a cause.
       'preserve-caught-error': 'off',
     },

@@ -6,7 +6,8 @@ import type { Log } from './ring/log.js';
 import { RingSet } from './ring/ring-set.js';
 import { SIGNING_RING } from './ring/ring.js';
 import { Signer } from './tokens/signer.js';
-import { type Trust, Verifier } from './tokens/verifier.js';
+import type { Trust } from './tokens/proof.js';
+import { Verifier } from './tokens/verifier.js';
 
 /** An app's rings, with their signers and the one verifier. The Nest services are fronts for it. */
 export class Keyring {

@@ -7,7 +7,8 @@ import { readKeys } from '../keys/import.js';
 import { fingerprintOf } from '../keys/material.js';
 import { SIGNING_RING } from '../ring/ring.js';
 import type { Signer } from '../tokens/signer.js';
-import type { Trust, Verified } from '../tokens/verifier.js';
+import type { Trust } from '../tokens/proof.js';
+import type { Verified } from '../tokens/verifier.js';
 import { asJsonWebTokenError, claimRules, signRules } from './translate.js';
 
 function fingerprintIn(input: unknown): string {

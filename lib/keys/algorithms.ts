@@ -25,11 +25,16 @@ export interface AlgorithmSpec {
   generate(modulusLength: number): Promise<KeyObject>;
   sign(data: Buffer, key: KeyObject): Buffer;
   verify(data: Buffer, key: KeyObject, signature: Buffer): boolean;
+  // The same on Node's thread pool. Set only where the work outweighs the hand-over.
+  signAside?(data: Buffer, key: KeyObject): Promise<Buffer>;
+  verifyAside?(data: Buffer, key: KeyObject, signature: Buffer): Promise<boolean>;
 }
 
 export const MIN_MODULUS_LENGTH = 2048;
 
 const generatePair = promisify(generateKeyPair);
+const signAside = promisify(sign);
+const verifyAside = promisify(verify);
 
 /** Makes an HMAC secret: 64 random bytes as hex, so that it can be handed to any JWT library. */
 export function generateSecret(): string {
@@ -52,10 +57,19 @@ function hmac(bits: number): AlgorithmSpec {
 function signatures(
   hash: string | null,
   options: SigningOptions,
-): Pick<AlgorithmSpec, 'sign' | 'verify'> {
+  slow: 'signing' | 'verifying',
+): Omit<AlgorithmSpec, 'family' | 'generate'> {
+  const aside: Partial<AlgorithmSpec> =
+    slow === 'signing'
+      ? { signAside: (data, key) => signAside(hash, data, { key, ...options }) }
+      : {
+          verifyAside: (data, key, signature) =>
+            verifyAside(hash, data, { key, ...options }, signature),
+        };
   return {
     sign: (data, key) => sign(hash, data, { key, ...options }),
     verify: (data, key, signature) => verify(hash, data, { key, ...options }, signature),
+    ...aside,
   };
 }
 
@@ -65,7 +79,7 @@ function rsa(name: 'RSASSA-PKCS1-v1_5' | 'RSA-PSS', bits: number): AlgorithmSpec
     family: 'RSA',
     webCrypto: { name, hash: `SHA-${bits}` },
     generate: async (modulusLength) => (await generatePair('rsa', { modulusLength })).privateKey,
-    ...signatures(`sha${bits}`, name === 'RSA-PSS' ? pss : {}),
+    ...signatures(`sha${bits}`, name === 'RSA-PSS' ? pss : {}, 'signing'),
   };
 }
 
@@ -74,7 +88,7 @@ function ecdsa(namedCurve: Family, bits: number): AlgorithmSpec {
     family: namedCurve,
     webCrypto: { name: 'ECDSA', namedCurve },
     generate: async () => (await generatePair('ec', { namedCurve })).privateKey,
-    ...signatures(`sha${bits}`, { dsaEncoding: 'ieee-p1363' }),
+    ...signatures(`sha${bits}`, { dsaEncoding: 'ieee-p1363' }, 'verifying'),
   };
 }
 
@@ -82,7 +96,7 @@ const ed25519: AlgorithmSpec = {
   family: 'Ed25519',
   webCrypto: 'Ed25519',
   generate: async () => (await generatePair('ed25519')).privateKey,
-  ...signatures(null, {}),
+  ...signatures(null, {}, 'verifying'),
 };
 
 const SIGNING = {

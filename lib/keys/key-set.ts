@@ -25,6 +25,14 @@ export class VerifyingKey {
     if (!this.algorithms.includes(alg)) return undefined;
     return this.#forms.find((key) => ALGORITHMS[alg].verify(data, key, signature));
   }
+
+  /** Off the event loop, for the algorithms where that pays. */
+  async verifies(alg: Algorithm, data: Buffer, signature: Buffer): Promise<boolean> {
+    const aside = this.algorithms.includes(alg)
+      ? ALGORITHMS[alg].verifyAside?.(data, this.key, signature)
+      : false;
+    return aside ?? this.formThatVerifies(alg, data, signature) !== undefined;
+  }
 }
 
 /** The keys that verify at one moment. It never changes. */

@@ -5,6 +5,7 @@ import { parseJson } from '../ring/document.js';
 import type { KeyStore, RingDocument } from '../ring/key-store.js';
 import { codeOf, messageOf } from '../ring/log.js';
 import { SIGNING_RING } from '../ring/ring.js';
+import { queue } from '../ring/timing.js';
 import { readVersioned, swapFile } from './atomic-file.js';
 import { removePems, stalePems, withPems, writePems } from './pem-files.js';
 
@@ -18,6 +19,8 @@ export class FileStore implements KeyStore {
   readonly #folder: string;
   readonly #secrets: string;
   readonly #warn: (message: string) => void;
+  /** A disk that hangs must hold only one thread of the pool, which also verifies signatures. */
+  readonly #inTurn = queue();
   #copiesChecked = false;
 
   constructor(directory: string, warn: (message: string) => void) {
@@ -31,7 +34,7 @@ export class FileStore implements KeyStore {
   }
 
   async read(ring: string): Promise<Found> {
-    const found = await this.#readFile(ring);
+    const found = await this.#inTurn(() => this.#readFile(ring));
     if (!found || ring !== SIGNING_RING) return found;
     if (!this.#copiesChecked) {
       this.#copiesChecked = true;

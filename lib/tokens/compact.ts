@@ -1,6 +1,5 @@
 // The compact form of a JWS (RFC 7515 section 7.1).
-import type { KeyObject } from 'node:crypto';
-import { type Algorithm, ALGORITHMS, isAlgorithm } from '../keys/algorithms.js';
+import { type Algorithm, isAlgorithm } from '../keys/algorithms.js';
 import { invalid, TokenError } from './token-error.js';
 
 export const MAX_TOKEN_LENGTH = 16 * 1024;
@@ -69,15 +68,14 @@ export function parseToken(token: string): ParsedToken {
   return { header, alg, kid, claims, claimsText, signedData, signature };
 }
 
-export function serializeToken(
-  header: Json & { alg: Algorithm },
-  claims: Json,
-  key: KeyObject,
-): string {
+/** The first two segments, which the signature covers. */
+export function unsignedToken(header: Json, claims: Json): string {
   const segment = (value: Json): string => Buffer.from(JSON.stringify(value)).toString('base64url');
-  const data = `${segment(header)}.${segment(claims)}`;
-  const signature = ALGORITHMS[header.alg].sign(Buffer.from(data, 'latin1'), key);
-  const token = `${data}.${signature.toString('base64url')}`;
+  return `${segment(header)}.${segment(claims)}`;
+}
+
+export function withSignature(unsigned: string, signature: Buffer): string {
+  const token = `${unsigned}.${signature.toString('base64url')}`;
   if (token.length <= MAX_TOKEN_LENGTH) return token;
   throw new Error(
     `The token would be ${token.length} bytes, and one over ${MAX_TOKEN_LENGTH} is refused. ` +

@@ -1,5 +1,6 @@
+import { type Algorithm, ALGORITHMS } from '../keys/algorithms.js';
 import type { LiveRing } from '../ring/live-ring.js';
-import { isJsonObject, type Json, serializeToken } from './compact.js';
+import { isJsonObject, type Json, unsignedToken, withSignature } from './compact.js';
 
 /** Durations are in seconds. */
 export interface SignRules {
@@ -53,11 +54,21 @@ export class Signer {
 
   async sign(payload: unknown, rules: SignRules): Promise<string> {
     if (!this.ring.snapshot.signer) await this.ring.awaitSigner();
-    return this.signNow(payload, rules);
+    const { kid, alg, key } = this.ring.signer;
+    const unsigned = this.#unsigned(kid, alg, payload, rules);
+    const data = Buffer.from(unsigned);
+    const aside = ALGORITHMS[alg].signAside?.(data, key);
+    return withSignature(unsigned, aside ? await aside : ALGORITHMS[alg].sign(data, key));
+  }
+
+  signNow(payload: unknown, rules: SignRules): string {
+    const { kid, alg, key } = this.ring.signer;
+    const unsigned = this.#unsigned(kid, alg, payload, rules);
+    return withSignature(unsigned, ALGORITHMS[alg].sign(Buffer.from(unsigned), key));
   }
 
   /** Each claim comes from the call's options, else the payload, else the defaults. `iat` is now. */
-  signNow(payload: unknown, rules: SignRules): string {
+  #unsigned(kid: string, alg: Algorithm, payload: unknown, rules: SignRules): string {
     const { defaults } = this;
     const claims = claimsOf(payload);
     const now = Date.now() / 1000;
@@ -74,8 +85,7 @@ export class Signer {
     claims.iat = after(0);
     claims.exp = exp;
 
-    const { kid, alg, key } = this.ring.signer;
     this.ring.signed(kid, exp * 1000);
-    return serializeToken({ alg, typ: 'JWT', ...rules.header, kid }, claims, key);
+    return unsignedToken({ alg, typ: 'JWT', ...rules.header, kid }, claims);
   }
 }

@@ -189,7 +189,7 @@ test('a kind of context that the guard does not know is refused', async () => {
     class {},
     () => {},
   );
-  expect(app.get(JwtAuthGuard).canActivate(context)).toBe(true);
+  expect(await app.get(JwtAuthGuard).canActivate(context)).toBe(true);
   context.setType('telegraf');
   expect(app.get(JwtAuthGuard).canActivate(context)).toBe(false);
 });

@@ -36,6 +36,22 @@ class PublicRoutes {
   closed() {}
 }
 
+test('classes that inherit one handler keep their own rules', async () => {
+  @UseGuards(JwtAuthGuard)
+  class Base {
+    @Get()
+    handle() {}
+  }
+  @Public()
+  @Controller('a')
+  class Open extends Base {}
+  @Controller('b')
+  class Closed extends Base {}
+  const { http } = await startApp({}, { controllers: [Open, Closed] });
+  await http.get('/a').expect(200);
+  await http.get('/b').expect(401);
+});
+
 describe.each(PLATFORMS)('on %s', (platform) => {
   const start = (options = {}, providers = []) =>
     startApp(options, { platform, providers, controllers: [Routes, PublicRoutes] });

@@ -1,0 +1,160 @@
+// The measures that call the services in this process.
+import 'reflect-metadata';
+import { execFileSync } from 'node:child_process';
+import { createSecretKey, type KeyObject, webcrypto } from 'node:crypto';
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import type { DynamicModule, INestApplicationContext } from '@nestjs/common';
+import { NestFactory } from '@nestjs/core';
+import { SignJWT } from 'jose';
+import jwt from 'jsonwebtoken';
+import {
+  generateKeyPair,
+  generateSecret,
+  JwksModule,
+  type JwksModuleOptions,
+  JwksService,
+  TokenService,
+} from 'nestjs-jwks-rotation';
+import { type BenchAlgorithm, RULES } from './peers.js';
+import { against, atLeast, mapValues, type Part, samplesTable } from './report.js';
+import { callRate, interleave, median, type Samples } from './statistics.js';
+
+const keyId = 'access_token';
+const payload = { sub: 'user-1', roles: ['member'] };
+
+export function start(
+  options: JwksModuleOptions,
+  ...more: DynamicModule[]
+): Promise<INestApplicationContext> {
+  const module = JwksModule.forRoot({ store: 'memory:', tokens: RULES, ...options });
+  return NestFactory.createApplicationContext({ ...module, imports: more }, { logger: false });
+}
+
+export const rates = (calls: Record<string, () => unknown>): Promise<Samples> =>
+  interleave(
+    mapValues(calls, (call) => () => callRate(call)),
+    11,
+  );
+
+export function heapUsed(): number {
+  globalThis.gc?.();
+  const { heapUsed, external } = process.memoryUsage();
+  return heapUsed + external;
+}
+
+async function signRates(alg: BenchAlgorithm): Promise<Samples> {
+  const app = await start(alg === 'HS256' ? {} : { algorithm: alg });
+  const [jwks, tokens] = [app.get(JwksService), app.get(TokenService)];
+  const key: KeyObject =
+    alg === 'HS256'
+      ? createSecretKey(generateSecret(), 'utf8')
+      : (await generateKeyPair(alg)).privateKey;
+  const cryptoKey =
+    alg === 'HS256'
+      ? await webcrypto.subtle.importKey(
+          'raw',
+          key.export(),
+          { name: 'HMAC', hash: 'SHA-256' },
+          false,
+          ['sign'],
+        )
+      : jwks.privateKey;
+  const { kid } = jwks;
+  return rates({
+    ours: () => (alg === 'HS256' ? tokens.signToken({ keyId, payload }) : jwks.sign(payload)),
+    jose: () =>
+      new SignJWT(payload)
+        .setProtectedHeader({ alg, kid })
+        .setIssuer(RULES.issuer)
+        .setAudience(RULES.audience)
+        .setIssuedAt()
+        .setExpirationTime('15m')
+        .sign(cryptoKey),
+    ...(alg !== 'EdDSA' && {
+      jsonwebtoken: () =>
+        jwt.sign(payload, key, { ...RULES, algorithm: alg, keyid: kid, expiresIn: 900 }),
+    }),
+  });
+}
+
+export async function signing(): Promise<Part> {
+  const cases: Record<string, Samples> = {};
+  for (const alg of ['HS256', 'EdDSA', 'ES256', 'RS256'] as const)
+    cases[alg] = await signRates(alg);
+  const ratios = mapValues(cases, (samples) => against(samples, Object.keys(samples).slice(1)));
+  return {
+    targets: [atLeast('`sign` / faster of jose and jsonwebtoken', 0.9, ratios)],
+    details: `### Signing, calls/s\n\n${samplesTable(cases)}`,
+  };
+}
+
+export async function ringSize(): Promise<Part> {
+  const verifierWith = async (keys: number, cache: number | false): Promise<() => unknown> => {
+    const jwks = (await start({ guard: { cache } })).get(JwksService);
+    const token = await jwks.sign(payload);
+    while (jwks.listKeys().length < keys) await jwks.rotateKeys();
+    return () => jwks.verify(token);
+  };
+  const measure = async (cache: number | false): Promise<number> =>
+    against(
+      await rates({ ours: await verifierWith(100, cache), two: await verifierWith(2, cache) }),
+      ['two'],
+    );
+  const ratios = { cached: await measure(10), uncached: await measure(false) };
+  return { targets: [atLeast('Verifying with 100 keys / with 2', 0.95, ratios)] };
+}
+
+export async function heap(): Promise<Part> {
+  const tokens = (await start({})).get(TokenService);
+  const before = heapUsed();
+  for (let user = 0; user < 1_000_000; user++) {
+    const token = await tokens.signToken({ keyId, payload: { ...payload, sub: `user-${user}` } });
+    await tokens.verifyToken({ keyId, token });
+  }
+  const growth = (heapUsed() - before) / 1e6;
+  // Used after the measurement, so that the cache cannot have been collected before it.
+  await tokens.signToken({ keyId, payload });
+  return {
+    targets: [
+      {
+        measure: 'Heap growth after 1,000,000 tokens',
+        goal: '< 32 MB',
+        result: `${growth.toFixed(1)} MB`,
+        holds: growth < 32,
+      },
+    ],
+  };
+}
+
+export async function startUp(): Promise<Part> {
+  const script = fileURLToPath(new URL('start-up.js', import.meta.url));
+  const loaded = new Set<string>();
+  const time = (mode: string): Promise<number> => {
+    const folder = mkdtempSync(join(tmpdir(), 'jwks-bench-'));
+    const output = execFileSync(process.execPath, [script, mode, folder], { encoding: 'utf8' });
+    rmSync(folder, { recursive: true });
+    const [milliseconds, ...peers] = output.trim().split(' ');
+    for (const peer of peers) loaded.add(peer);
+    return Promise.resolve(Number(milliseconds));
+  };
+  const { bare = [], ours = [] } = await interleave(
+    { bare: () => time('bare'), ours: () => time('ours') },
+    15,
+  );
+  await time('list');
+  const added = median(ours.map((value, round) => value - (bare[round] ?? NaN)));
+  const result = `${Math.round(added)} ms on ${Math.round(median(bare))} ms; optional peers loaded: ${[...loaded].join(', ') || 'none'}`;
+  return {
+    targets: [
+      {
+        measure: 'Start-up added, on an empty folder',
+        goal: '< 150 ms',
+        result,
+        holds: added < 150 && loaded.size === 0,
+      },
+    ],
+  };
+}

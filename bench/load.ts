@@ -1,0 +1,66 @@
+// A load generator on bare sockets. With two cores, a heavier one would take its share of the server's.
+import { once } from 'node:events';
+import { connect, type Socket } from 'node:net';
+
+const CONNECTIONS = 32;
+
+export interface Burst {
+  readonly perSecond: number;
+  readonly latencies: number[];
+}
+
+/** Keep-alive connections to one loopback port, sending prepared requests in turn. */
+export class Load {
+  readonly #requests: Buffer[];
+  #next = 0;
+
+  constructor(
+    readonly port: number,
+    path: string,
+    tokens: readonly string[],
+  ) {
+    this.#requests = tokens.map((token) =>
+      Buffer.from(`GET ${path} HTTP/1.1\r\nHost: bench\r\nAuthorization: Bearer ${token}\r\n\r\n`),
+    );
+  }
+
+  /** Rejects if any reply is not 200. */
+  async run(milliseconds: number, connections = CONNECTIONS): Promise<Burst> {
+    const sockets = Array.from({ length: connections }, () =>
+      connect(this.port, '127.0.0.1').setNoDelay(),
+    );
+    await Promise.all(sockets.map((socket) => once(socket, 'connect')));
+    const latencies: number[] = [];
+    const start = performance.now();
+    try {
+      await Promise.all(
+        sockets.map((socket) => this.#drive(socket, start + milliseconds, latencies)),
+      );
+      return { perSecond: (1000 * latencies.length) / (performance.now() - start), latencies };
+    } finally {
+      for (const socket of sockets) socket.destroy();
+    }
+  }
+
+  #drive(socket: Socket, end: number, latencies: number[]): Promise<void> {
+    return new Promise((resolve, reject) => {
+      let reply = '';
+      let sentAt = 0;
+      const send = (): void => {
+        reply = '';
+        sentAt = performance.now();
+        if (sentAt >= end) resolve();
+        else socket.write(this.#requests[this.#next++ % this.#requests.length] as Buffer);
+      };
+      socket.on('error', reject).on('data', (bytes) => {
+        reply += bytes.toString('latin1');
+        const length = Number(/content-length: (\d+)/i.exec(reply)?.[1]);
+        if (!(reply.length >= reply.indexOf('\r\n\r\n') + 4 + length)) return;
+        if (!reply.startsWith('HTTP/1.1 200')) reject(new Error(`Port ${this.port}: ${reply}`));
+        latencies.push(performance.now() - sentAt);
+        send();
+      });
+      send();
+    });
+  }
+}

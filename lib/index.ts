@@ -1,4 +1,5 @@
 export { exportKey, generateKeyPair } from './by-hand.js';
+export { KeyEvents } from './events/key-events.js';
 export { AcceptKeys, CurrentUser, Public } from './guard/decorators.js';
 export { JwtAuthGuard } from './guard/jwt-auth.guard.js';
 export { jwksConfig } from './jwks.config.js';
@@ -13,6 +14,7 @@ export {
   SecretKeyId,
 } from './options/module-options.js';
 export type { SignOptions, VerifyOptions } from './options/token-options.js';
+export type { KeyEvent, Notifier } from './ring/events.js';
 export type { KeyStore, RingDocument } from './ring/key-store.js';
 export type { KeyInfo } from './ring/ring.js';
 export { SecretService } from './secrets/secret.service.js';

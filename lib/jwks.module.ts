@@ -12,6 +12,7 @@ import {
   type Type,
 } from '@nestjs/common';
 import { ApplicationConfig, HttpAdapterHost } from '@nestjs/core';
+import { KeyEvents } from './events/key-events.js';
 import { JwtAuthGuard } from './guard/jwt-auth.guard.js';
 import { JwksRoutes } from './jwks/jwks-routes.js';
 import { jwksController } from './jwks/jwks.controller.js';
@@ -115,7 +116,7 @@ export class JwksModule implements NestModule, OnModuleInit, OnApplicationShutdo
   static forRootAsync(options: JwksModuleAsyncOptions): DynamicModule {
     checkAsyncNames(options, 'forRootAsync');
     const route = parseRouteSettings(options.controller);
-    const services = [JwksService, SecretService, TokenService, JwtAuthGuard];
+    const services = [JwksService, SecretService, TokenService, JwtAuthGuard, KeyEvents];
     return {
       module: JwksModule,
       global: true,

@@ -1,8 +1,10 @@
 import { RemoteIssuer } from './issuers/remote-issuer.js';
 import { openStore } from './open-store.js';
 import { checkRingName, type Settings } from './options/settings.js';
+import type { KeyEvent } from './ring/events.js';
 import type { LiveRing } from './ring/live-ring.js';
 import type { Log } from './ring/log.js';
+import { Reporter } from './ring/reporter.js';
 import { RingSet } from './ring/ring-set.js';
 import { SIGNING_RING } from './ring/ring.js';
 import { Signer } from './tokens/signer.js';
@@ -12,6 +14,7 @@ import { Verifier } from './tokens/verifier.js';
 /** An app's rings, with their signers and the one verifier. The Nest services are fronts for it. */
 export class Keyring {
   readonly verifier: Verifier;
+  readonly log: Log;
   readonly #settings: Settings;
   readonly #rings: RingSet;
   readonly #issuers: readonly RemoteIssuer[];
@@ -21,8 +24,11 @@ export class Keyring {
   private constructor(
     settings: Settings,
     rings: RingSet,
-    readonly log: Log,
+    readonly reporter: Reporter,
+    /** What happened while the rings started, before anything could listen. */
+    readonly startEvents: readonly KeyEvent[],
   ) {
+    const log = (this.log = reporter.log);
     this.#settings = settings;
     this.#rings = rings;
     this.verifier = new Verifier(settings.guard.cache);
@@ -42,15 +48,19 @@ export class Keyring {
 
   static async start(settings: Settings, log: Log): Promise<Keyring> {
     for (const warning of settings.warnings) log.warn(warning);
+    const reporter = new Reporter(log, settings.notifiers);
+    const startEvents: KeyEvent[] = [];
+    const stopListening = reporter.listen((event) => startEvents.push(event));
     const rings = new RingSet(settings.rings, {
       store: await openStore(settings, log),
       masterKeys: settings.masterKeys,
       follow: settings.role === 'follow',
       refreshInterval: settings.timers ? settings.refreshInterval : undefined,
-      log,
+      reporter,
     });
     await rings.start();
-    return new Keyring(settings, rings, log);
+    stopListening();
+    return new Keyring(settings, rings, reporter, startEvents);
   }
 
   /** A getter, so that printing a service shows no given secret. */
@@ -58,8 +68,8 @@ export class Keyring {
     return this.#settings;
   }
 
-  get signers(): Signer[] {
-    return [...this.#signers.values()];
+  get rings(): LiveRing[] {
+    return this.#rings.all;
   }
 
   get secretIds(): string[] {
@@ -95,3 +105,9 @@ export class Keyring {
 
 /** Lets the subpath exports reach the keyring behind a service, which users cannot. */
 export const keyringBehind = new WeakMap<object, Keyring>();
+
+export function keyringOf(service: object, caller: string): Keyring {
+  const keyring = keyringBehind.get(service);
+  if (keyring) return keyring;
+  throw new TypeError(`${caller} needs the injected JwksService.`);
+}

@@ -5,15 +5,11 @@ import { createRequire } from 'node:module';
 import { promisify } from 'node:util';
 
 const tsc = createRequire(import.meta.url).resolve('typescript/bin/tsc');
-const compile = (...flags) =>
-  promisify(execFile)(process.execPath, [tsc, '-p', 'tsconfig.build.json', ...flags]);
+const compile = (project) => promisify(execFile)(process.execPath, [tsc, '-p', project]);
 
 rmSync('dist', { recursive: true, force: true });
 try {
-  await Promise.all([
-    compile(),
-    compile('--outDir', 'dist/cjs', '--module', 'commonjs', '--moduleResolution', 'bundler'),
-  ]);
+  await Promise.all([compile('tsconfig.build.json'), compile('tsconfig.cjs.json')]);
 } catch (error) {
   console.error(error.stdout || error.message);
   process.exit(1);

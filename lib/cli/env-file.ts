@@ -2,7 +2,8 @@ import { existsSync, readFileSync } from 'node:fs';
 import { parse } from 'dotenv';
 import { decodeText } from '../keys/text.js';
 
-/** The environment over `.env`, as `@nestjs/config` reads them. */
-export function readEnvironment(path = '.env'): Record<string, string | undefined> {
-  return { ...(existsSync(path) && parse(decodeText(readFileSync(path)))), ...process.env };
+/** The environment over a `.env` file, as `@nestjs/config` reads them. Only the default may be missing. */
+export function readEnvironment(path?: string): Record<string, string | undefined> {
+  const hasFile = path !== undefined || existsSync('.env');
+  return { ...(hasFile && parse(decodeText(readFileSync(path ?? '.env')))), ...process.env };
 }

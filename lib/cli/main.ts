@@ -1,45 +1,163 @@
 #!/usr/bin/env node
-import { Command } from 'commander';
-import { optionsFromEnvironment } from '../options/environment.js';
-import { parseSettings } from '../options/settings.js';
+import { Argument, Command, CommanderError, Option } from 'commander';
+import { OptionError } from '../options/parse.js';
+import { SIGNING_RING } from '../ring/ring.js';
 import { messageOf } from '../ring/log.js';
-import { openAllRings } from '../ring/operator.js';
-import { openStore } from '../open-store.js';
-import { readEnvironment } from './env-file.js';
+import { importKey, purge, revoke, rollback, rotate } from './commands/changes.js';
+import { doctor } from './commands/doctor.js';
+import { generate } from './commands/generate.js';
+import { history } from './commands/history.js';
+import { init } from './commands/init.js';
+import { status } from './commands/status.js';
+import { copy, reseal } from './commands/stores.js';
+import { inspect, sign } from './commands/tokens.js';
+import { EXIT, jsonLines, print, Refusal, type Result } from './output.js';
+import { type Flags, Session } from './session.js';
 
-interface Flags {
-  store?: string;
-  keysDirectory?: string;
-  trustUnsealed?: boolean;
-}
+const program = new Command('jwks')
+  .description("Looks after an app's signing keys and secrets, straight in their store.")
+  .option('--store <url>', 'the store (default: JWKS_STORE, else files)')
+  .option(
+    '--keys-directory <folder>',
+    'the folder of the file store (default: JWKS_KEYS_DIRECTORY, else ./keys)',
+  )
+  .option('--dotenv <file>', 'the file of variables (default: .env)')
+  .option('--json', 'print JSON')
+  .configureHelp({ showGlobalOptions: true })
+  .configureOutput({ outputError: () => undefined })
+  .addHelpText(
+    'after',
+    '\nExit codes: 0 done, 1 the answer is no, 2 bad command or settings, 3 the store or a change failed.',
+  )
+  .exitOverride();
 
-async function reseal({ trustUnsealed, ...place }: Flags): Promise<void> {
-  const settings = parseSettings({ ...optionsFromEnvironment(readEnvironment()), ...place });
-  const { masterKeys } = settings;
-  if (masterKeys.length === 0) throw new Error('There is no master key. Set JWKS_MASTER_KEY.');
-  const store = await openStore(settings, console);
-  try {
-    const rings = await openAllRings({ store, masterKeys, trustUnsealed }, settings.rings);
-    if (rings.length === 0) throw new Error('The store has no rings. Check --store.');
-    for (const ring of rings) {
-      await ring.reseal();
-      console.log(`Sealed ${ring.name}.`);
+/** A command gets the session, then its arguments, then its flags. */
+type Run = (session: Session, ...input: never[]) => Promise<Result>;
+
+function command(usage: string, description: string, run: Run): Command {
+  const added = program.command(usage).description(description);
+  return added.action(async () => {
+    const flags = added.optsWithGlobals<Flags>();
+    const session = new Session(flags);
+    try {
+      const { json, lines, isNo } = await run(
+        session,
+        ...([...(added.processedArgs as unknown[]), flags] as never[]),
+      );
+      const dryRun = flags.dryRun ? ['Dry run: nothing was written.'] : [];
+      print(
+        flags.json
+          ? jsonLines({ ...(json as object), dryRun: flags.dryRun })
+          : [...lines, ...dryRun],
+      );
+      process.exitCode = isNo ? EXIT.no : 0;
+    } finally {
+      await session.close();
     }
-  } finally {
-    await store.close?.();
-  }
+  });
 }
 
-const program = new Command('jwks');
-program
-  .command('reseal')
-  .description('seal every ring under the first master key')
-  .option('--store <url>', 'the store (default: JWKS_STORE)')
-  .option('--keys-directory <folder>', 'the folder of the file store')
-  .option('--trust-unsealed', 'also seal rings that have had no master key')
-  .action(reseal);
+function writing(usage: string, description: string, run: Run): Command {
+  return command(usage, description, run)
+    .option('--dry-run', 'show what would happen, and write nothing')
+    .option('--reason <text>', 'why, for the history');
+}
+
+command(
+  'init',
+  'make a master key and print the code for a new app; asks unless given flags',
+  (_session, flags) => init(flags),
+)
+  .option('--algorithm <name>', 'the signing algorithm (default: EdDSA)')
+  .option('--alerts <list>', 'any of slack,sentry,webhook, or none');
+command('status [ring]', 'show each ring, its keys and its next rotation', status)
+  .option('--check', 'exit with 1 if a rotation is overdue')
+  .option('--all', 'show every dead key');
+writing(
+  'rotate [ring]',
+  `sign with the next key from now on (default ring: ${SIGNING_RING})`,
+  rotate,
+)
+  .option('--all', 'rotate every ring')
+  .option('--if-due', 'rotate only what is due; every ring unless one is named');
+writing('revoke [kid]', "refuse a key's tokens for good, and replace it if it signs", revoke)
+  .option('--all', 'revoke every signing key and secret')
+  .option('--ring <name>', 'only in this ring')
+  .option('-y, --yes', 'do not ask');
+writing(
+  'rollback [ring]',
+  'sign with the previous key again; tokens from both stay valid',
+  rollback,
+);
+command('history [ring]', 'show what happened to each key, when, why and from which host', history);
+command(
+  'inspect [token]',
+  'decode a token, or standard input, and say why it passes or fails',
+  inspect,
+)
+  .option('--ring <name>', 'try only this ring')
+  .option('--issuer <iss>', 'the issuer to require (default: JWKS_ISSUER)')
+  .option('--audience <aud>', 'the audience to require (default: JWKS_AUDIENCE)');
+command('sign [claims]', 'sign a test token, with claims as JSON', sign)
+  .option('--ring <name>', `the ring to sign with (default: ${SIGNING_RING})`)
+  .option('--subject <sub>', 'the subject')
+  .option('--expires-in <duration>', 'the life of the token (default: 15m)')
+  .option('--issuer <iss>', 'the issuer (default: JWKS_ISSUER)')
+  .option('--audience <aud>', 'the audience (default: JWKS_AUDIENCE)');
+command('generate', 'print a new master key, secret or key pair', (_session, kind, flags) =>
+  generate(kind, flags),
+)
+  .addArgument(new Argument('<kind>').choices(['master-key', 'secret', 'key-pair']))
+  .option('--algorithm <name>', 'for a key pair (default: EdDSA)')
+  .option('--modulus-length <bits>', 'for an RSA key pair (default: 2048)')
+  .addOption(
+    new Option('--format <format>', 'for a key pair (default: pem)').choices(['pem', 'jwk']),
+  );
+writing(
+  'import <file>',
+  'add an existing key to the signing ring; "-" reads standard input',
+  importKey,
+)
+  .option('--kid <kid>', "the key's id")
+  .option('--algorithm <name>', "the key's algorithm; HS256 for a secret")
+  .option('--verify-until <date>', 'when it stops verifying (default: after the retention)')
+  .option('--sign', 'sign with it until the next rotation')
+  .option('--passphrase-file <file>', 'for an encrypted PEM');
+writing('purge', 'delete the files of dead keys, and keep their records', purge);
+writing('reseal', 'seal every ring under the first master key', reseal).option(
+  '--trust-unsealed',
+  'also seal rings that have had no master key',
+);
+writing('copy', 'copy every ring to another store, and check the copies', copy).requiredOption(
+  '--to <store>',
+  "the other store's URL",
+);
+command(
+  'doctor [url]',
+  'check the settings, permissions and store, and the JWKS served at a URL',
+  doctor,
+);
+
+function exitCodeOf(error: unknown): number {
+  if (error instanceof Refusal) return error.exitCode;
+  if (error instanceof CommanderError) return error.exitCode && EXIT.usage;
+  return error instanceof OptionError || error instanceof RangeError || error instanceof TypeError
+    ? EXIT.usage
+    : EXIT.failure;
+}
+
+// A reader such as `head` may leave early.
+process.stdout.on('error', () => undefined);
 
 program.parseAsync().catch((error: unknown) => {
-  console.error(messageOf(error));
-  process.exitCode = 1;
+  process.exitCode = exitCodeOf(error);
+  if (error instanceof CommanderError && /^commander\.help/.test(error.code)) return;
+  // A token typed in the wrong place would be quoted back.
+  const message = messageOf(error).replace(/eyJ[\w-]+\.[\w-]+\.[\w-]*/g, '<token>');
+  if (process.argv.includes('--json')) print(jsonLines({ error: message }));
+  else
+    print(
+      error instanceof CommanderError ? message.split('\n') : [[['red', message]]],
+      process.stderr,
+    );
 });

@@ -64,13 +64,13 @@ export class JwksService {
 
   /** Signs with the next key from now on. Tokens from the old one stay valid. */
   async rotateKeys(): Promise<void> {
-    await this.#ring.change(retireAll);
+    await this.#ring.change(retireAll, 'rotateKeys()');
   }
 
   /** Refuses every token from a key: by default the signing key, which is then replaced. */
   async revokeKey(kid?: string): Promise<void> {
     const target = kid ?? this.kid;
-    await this.#ring.change((ring, now) => revoke(ring, now, target));
+    await this.#ring.change((ring, now) => revoke(ring, now, target), 'revokeKey()');
     if (!this.#ring.snapshot.info.has(target)) {
       this.#logger.warn(`Nothing was revoked: there is no key with the kid ${show(target)}.`);
     }
@@ -78,13 +78,13 @@ export class JwksService {
 
   /** Refuses every token signed so far, and signs with a new key. The pending key goes too. */
   async revokeAllKeys(): Promise<void> {
-    await this.#ring.change((ring, now) => revoke(ring, now));
+    await this.#ring.change((ring, now) => revoke(ring, now), 'revokeAllKeys()');
   }
 
   /** Deletes the files of dead keys, and keeps their records. A failure is logged, never thrown. */
   async purgeKeyFiles(): Promise<void> {
     try {
-      await this.#ring.change(purge);
+      await this.#ring.change(purge, 'purgeKeyFiles()');
     } catch (error) {
       this.#logger.error(messageOf(error));
     }

@@ -101,7 +101,7 @@ export class RotatingJwtService extends JwtService {
     const { accept } = this.#keyring.settings.guard;
     if (!key) return accept;
     const fingerprint = this.#fingerprints.memo(key);
-    const name = this.#keyring.signers.find(({ ring }) => ring.wasGiven(fingerprint))?.ring.name;
+    const name = this.#keyring.rings.find((ring) => ring.wasGiven(fingerprint))?.name;
     if (name === undefined) return undefined;
     return accept.includes(name) ? accept : [name];
   }

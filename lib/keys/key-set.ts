@@ -68,6 +68,8 @@ export class KeySet {
 /** Where a verifier gets keys: one of our rings, or another issuer's JWKS. */
 export interface KeySource {
   readonly keys: KeySet;
+  /** Only our own rings know the status of a key. */
+  statusOf?(kid: string): string | undefined;
   /** Resolves after a look that began after this call. Rejects when the source cannot be read. */
   reload(): Promise<void>;
 }

@@ -89,9 +89,13 @@ function givenKey(found: FoundKey, entry: Entry, option: string, preferred: Algo
 }
 
 /** The keys of `importKeys`. One that signs and names no algorithm takes `preferred` if it fits. */
-export function importedKeys(entries: readonly Entry[], preferred: Algorithm): GivenKey[] {
+export function importedKeys(
+  entries: readonly Entry[],
+  preferred: Algorithm,
+  nameOf = (index: number): string => `importKeys[${index}]`,
+): GivenKey[] {
   const given = entries.flatMap((entry, index) => {
-    const option = `importKeys[${index}]`;
+    const option = nameOf(index);
     const found = keysOf(entry, option);
     if (found.length > 1 && (entry.kid !== undefined || entry.sign)) {
       throw new OptionError(option, `kid and sign need one key, and this has ${found.length}.`);

@@ -1,6 +1,7 @@
 import type { KeyObject } from 'node:crypto';
 import type { Algorithm, SecretAlgorithm, SigningAlgorithm } from '../keys/algorithms.js';
 import type { MasterKeyProvider } from '../keys/master-key.js';
+import type { Notifier } from '../ring/events.js';
 import type { KeyStore } from '../ring/key-store.js';
 
 /** A number, or text such as `'10min'` or `'7 days'`. */
@@ -87,6 +88,8 @@ export interface JwksServiceOptions {
   role?: 'rotate' | 'follow' | 'verify';
   importKeys?: ImportedKey[];
   trustedIssuers?: TrustedIssuer[];
+  /** Who hears of key events: see `nestjs-jwks-rotation/notify`. */
+  notify?: Notifier[];
   /** Used both to sign and to verify. A bare number is seconds. */
   tokens?: {
     /** Default: 15 minutes, or the retention if less. */

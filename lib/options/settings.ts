@@ -1,6 +1,7 @@
 import type { IssuerSettings } from '../issuers/fetch-keys.js';
 import { MIN_MODULUS_LENGTH, SIGNING_ALGORITHMS } from '../keys/algorithms.js';
 import type { MasterKeyProvider } from '../keys/master-key.js';
+import type { Notifier } from '../ring/events.js';
 import type { KeyStore } from '../ring/key-store.js';
 import type { RingSettings } from '../ring/live-ring.js';
 import { type Policy, SIGNING_RING } from '../ring/ring.js';
@@ -53,6 +54,7 @@ export interface Settings {
     readonly cookie: string | undefined;
     readonly cache: number | false;
   };
+  readonly notifiers: readonly Notifier[];
   readonly warnings: readonly string[];
 }
 
@@ -61,6 +63,14 @@ const store: Parser<KeyStore | string> = (value, option) => {
   const { read, write } = object(value, option);
   if (typeof read === 'function' && typeof write === 'function') return value as KeyStore;
   throw new OptionError(option, 'must be a URL, or a KeyStore with read and write methods.');
+};
+
+const notifier: Parser<Notifier> = (value, option) => {
+  if (typeof object(value, option).notify === 'function') return value as Notifier;
+  throw new OptionError(
+    option,
+    'must be a notifier, such as slack() from nestjs-jwks-rotation/notify.',
+  );
 };
 
 export const modulusLength = integer(MIN_MODULUS_LENGTH, 16384);
@@ -79,6 +89,7 @@ const moduleOptions = section({
   role: oneOf(['rotate', 'follow', 'verify']),
   importKeys: list(importEntry),
   trustedIssuers,
+  notify: list(notifier),
   tokens: section({
     expiresIn: duration('seconds'),
     issuer: text,
@@ -188,6 +199,7 @@ export function parseSettings(input: unknown): Settings {
       cookie: guard.cookie,
       cache: guard.cache ?? 10_000,
     },
+    notifiers: options.notify ?? [],
     warnings,
   };
 }

@@ -1,6 +1,6 @@
 import type { KeyObject } from 'node:crypto';
 import type { JwksService } from '../jwks/jwks.service.js';
-import { type Keyring, keyringBehind } from '../keyring.js';
+import { type Keyring, keyringOf } from '../keyring.js';
 import { type Algorithm, ALGORITHMS } from '../keys/algorithms.js';
 import { parseToken } from '../tokens/compact.js';
 
@@ -37,8 +37,7 @@ export function passportSecretProvider(
   jwks: JwksService,
   options: { accept?: string[] } = {},
 ): (request: unknown, token: string, done: Done) => void {
-  const keyring = keyringBehind.get(jwks);
-  if (!keyring) throw new TypeError('passportSecretProvider needs the injected JwksService.');
+  const keyring = keyringOf(jwks, 'passportSecretProvider');
   const { accept = keyring.settings.guard.accept } = options;
   const trusted = keyring.trusts(accept, 'accept');
   checkAlgorithms(keyring, accept);

@@ -26,6 +26,17 @@ const record = v.object({
   fingerprint: v.optional(v.string()),
   publicKey: v.optional(v.string()),
   secret: v.optional(v.string()),
+  history: v.optional(
+    v.array(
+      v.object({
+        status: v.picklist(STATUSES),
+        at: number,
+        host: v.string(),
+        reason: v.string(),
+        told: v.optional(v.boolean()),
+      }),
+    ),
+  ),
 });
 
 const schema = v.object({

@@ -97,8 +97,18 @@ export function activate(ring: Ring, kid: string, now: number): Ring {
   const outgoing = signerOf(ring);
   return mapKeys(ring, (key) => {
     if (key.kid === kid) {
-      const expiresAt = endOfLife(ring.policy, now);
-      return { ...key, status: 'active', activatedAt: now, expiresAt };
+      // A second turn, after a rollback, must count as the later one on any clock.
+      const activatedAt = Math.max(now, (key.activatedAt ?? 0) + 1);
+      const end = endOfLife(ring.policy, now);
+      const expiresAt = end === null || key.status === 'pending' ? end : latest(key.expiresAt, end);
+      return {
+        ...key,
+        status: 'active',
+        activatedAt,
+        expiresAt,
+        deprecatedAt: null,
+        retired: undefined,
+      };
     }
     if (key === outgoing) return endTurn(key, ring.policy, now);
     // Another process may hold this key. It signs until its own rotation, which its expiry covers.
@@ -159,6 +169,21 @@ export function retireAll(ring: Ring): Ring {
   return mapKeys(ring, (key) =>
     key.activatedAt === null || isDead(key) ? key : { ...key, retired: true },
   );
+}
+
+/** Gives the key that signed before the active one another turn. */
+export function rollBack(known: Ring, now: number): Ring {
+  const ring = expire(known, now);
+  const previous = ring.keys
+    .filter((key) => key.status !== 'active' && key.activatedAt !== null)
+    .sort((a, b) => (a.activatedAt ?? 0) - (b.activatedAt ?? 0))
+    .at(-1);
+  if (!previous) throw new Error('There is no previous key to roll back to.');
+  if (isDead(previous))
+    throw new Error(`The previous key is ${previous.status}, and cannot come back.`);
+  if (!previous.secret)
+    throw new Error('The previous private key was not kept: that needs a master key.');
+  return activate(ring, previous.kid, now);
 }
 
 /** Revokes the key `kid`, or with none every live key. */

@@ -1,10 +1,11 @@
 import type { KeySet, KeySource } from '../keys/key-set.js';
 import { addGiven, type GivenKey, recordOf } from './given-keys.js';
+import { eventsSince } from './history.js';
 import { adopt, leave } from './lifecycle.js';
-import { type Log, messageOf } from './log.js';
+import type { Reporter } from './reporter.js';
 import { type Change, RingReplica } from './ring-replica.js';
 import { RingStorage, type Vault } from './ring-storage.js';
-import { type Policy, type Ring, SIGNING_RING } from './ring.js';
+import { type KeyStatus, type Policy, type Ring, SIGNING_RING } from './ring.js';
 import type { SigningKey, Snapshot } from './snapshot.js';
 import { coalesce, type Queue } from './timing.js';
 
@@ -24,7 +25,7 @@ export interface RingContext extends Vault {
   readonly refreshInterval: number | undefined;
   /** Paces the reads that tokens cause, across all rings. */
   readonly reloads: Queue;
-  readonly log: Log;
+  readonly reporter: Reporter;
 }
 
 /** A ring in a running app: keeps its replica fresh, and does what is due when it is due. */
@@ -36,6 +37,7 @@ export class LiveRing implements KeySource {
   readonly #storage: RingStorage;
   readonly #replica: RingReplica;
   #timer: NodeJS.Timeout | undefined;
+  #isOpen = false;
   #running = false;
   #working: Promise<void> | undefined;
   #failures = 0;
@@ -46,15 +48,28 @@ export class LiveRing implements KeySource {
     this.name = settings.name;
     this.#settings = settings;
     this.#context = context;
+    const { reporter } = context;
     this.#storage = new RingStorage(context, this.name, settings.policy);
     this.#replica = new RingReplica(this.#storage, settings.given, {
-      changed: (before, after) => this.#report(before, after),
+      changed: (before, after) => {
+        if (this.#isOpen)
+          eventsSince(this.name, before, after).forEach((event) => reporter.saw(event));
+      },
+      tell: reporter.notifies ? (event) => reporter.tell(event) : undefined,
       wentBack: () =>
-        context.log.warn(
+        reporter.log.warn(
           `The ring "${this.name}" is missing from the store, or older there. What this process knows stays in force.`,
         ),
     });
     this.reload = coalesce(() => this.#refresh(), context.reloads);
+  }
+
+  get known(): Ring {
+    return this.#replica.known;
+  }
+
+  get storeErrors(): number {
+    return this.#storage.errors;
   }
 
   get snapshot(): Snapshot {
@@ -84,6 +99,10 @@ export class LiveRing implements KeySource {
     await this.#working;
   }
 
+  statusOf(kid: string): KeyStatus | undefined {
+    return this.snapshot.info.get(kid)?.status;
+  }
+
   /** Whether the ring has ever held this key from the options, alive or not. */
   wasGiven(fingerprint: string): boolean {
     return this.#replica.known.keys.some((key) => key.fingerprint === fingerprint);
@@ -97,6 +116,7 @@ export class LiveRing implements KeySource {
   async open(): Promise<void> {
     this.#storage.checkProtection();
     await this.#replica.read();
+    this.#isOpen = true;
   }
 
   /** Puts this process's settings in force, does what is overdue, and starts the timer. */
@@ -109,9 +129,10 @@ export class LiveRing implements KeySource {
     };
     const ignored = (): GivenKey[] =>
       given.filter((entry) => !recordOf(this.#replica.known, entry));
-    if (!this.#context.follow) await this.#replica.update(takeOver, { reseal: true });
+    if (!this.#context.follow)
+      await this.#replica.update(takeOver, { reseal: true, reason: 'start' });
     for (const entry of this.#context.follow ? [] : ignored()) {
-      this.#context.log.warn(
+      this.#context.reporter.log.warn(
         `${entry.option} is ignored: the ring "${this.name}" has never held it, and a given ` +
           'secret only starts an empty ring. Remove it, and call rotateSecrets() for a new one.',
       );
@@ -120,14 +141,17 @@ export class LiveRing implements KeySource {
     this.#plan();
   }
 
-  async change(change: Change): Promise<void> {
+  async change(change: Change, reason: string): Promise<void> {
     if (this.#context.follow) {
       throw new Error(
         `Cannot change the ring "${this.name}": this process has role: 'follow'. ` +
           "Do it from one with role: 'rotate'.",
       );
     }
-    await this.#replica.update(change);
+    await this.#replica.update(change, { reason }).catch((error: unknown) => {
+      this.#context.reporter.failed(this.name, error, 1);
+      throw error;
+    });
     this.#plan();
   }
 
@@ -148,25 +172,18 @@ export class LiveRing implements KeySource {
     clearTimeout(this.#timer);
     await this.#replica.idle();
     // Without this write, the next start only keeps our key for longer than it needs to.
-    if (leavesKeys && !this.#storeLost) await this.#replica.amend(leave).catch(() => undefined);
+    if (leavesKeys && !this.#storeLost)
+      await this.#replica.amend(leave, { reason: 'shutdown' }).catch(() => undefined);
   }
 
   async #refresh(): Promise<void> {
-    const { log } = this.#context;
-    try {
-      await this.#replica.read();
-      if (this.#storeLost) {
-        log.log(`The ring "${this.name}" can be read again.`);
-        this.#retryAt = 0;
-      }
-      this.#storeLost = false;
-    } catch (error) {
-      if (!this.#storeLost && this.#running) log.error(`${messageOf(error)} Its keys stay in use.`);
-      this.#storeLost = true;
-      throw error;
-    } finally {
-      this.#plan();
-    }
+    let failure: { error: unknown } | undefined;
+    await this.#replica.read().catch((error: unknown) => (failure = { error }));
+    if (this.#storeLost && !failure) this.#retryAt = 0;
+    this.#storeLost = failure !== undefined;
+    if (this.#running) this.#context.reporter.read(this.name, failure);
+    this.#plan();
+    if (failure) throw failure.error;
   }
 
   /** Starts the work that is due, and sets the timer for the next read. */
@@ -192,19 +209,10 @@ export class LiveRing implements KeySource {
       await this.#replica.update();
       this.#failures = 0;
     } catch (error) {
-      const backOff = Math.min(MAX_BACK_OFF, 500 * 2 ** this.#failures++);
-      this.#retryAt = Date.now() + backOff;
-      this.#context.log.error(`Rotation failed, next try in ${backOff} ms. ${messageOf(error)}`);
+      this.#retryAt = Date.now() + Math.min(MAX_BACK_OFF, 500 * 2 ** this.#failures);
+      this.#context.reporter.failed(this.name, error, ++this.#failures);
     }
     this.#working = undefined;
     this.#plan();
-  }
-
-  #report(before: Ring, after: Ring): void {
-    if (!this.#running) return;
-    const was = new Map(before.keys.map((key) => [key.kid, key.status]));
-    for (const { kid, status } of after.keys.filter((key) => was.get(key.kid) !== key.status)) {
-      this.#context.log.log(`Key ${JSON.stringify(kid)} of the ring "${this.name}" is ${status}.`);
-    }
   }
 }

@@ -33,11 +33,24 @@ export function merge(
   return releaseReplaced(withOneActive(withTwinsDead(ring, now), now));
 }
 
+/** A rollback gives a key a second turn, which is further on than any state of its first. */
+function isLaterTurn(key: Key, other: Key): boolean {
+  return other.activatedAt !== null && (key.activatedAt ?? 0) > other.activatedAt;
+}
+
+function isAhead(key: Key, other: Key): boolean {
+  const byStatus = STATUSES.indexOf(key.status) > STATUSES.indexOf(other.status);
+  if (key.status === 'revoked' || other.status === 'revoked') return byStatus;
+  return isLaterTurn(key, other) || (byStatus && !isLaterTurn(other, key));
+}
+
 function join(stored: Key, known: Key, signedUntil: number | undefined): Key {
-  const lead = STATUSES.indexOf(known.status) - STATUSES.indexOf(stored.status);
-  const [ahead, behind] = lead > 0 ? [known, stored] : [stored, known];
+  const [ahead, behind] = isAhead(known, stored) ? [known, stored] : [stored, known];
   const removedAt = ahead.removedAt ?? behind.removedAt;
   if (ahead.status === 'revoked') return { ...ahead, removedAt };
+
+  if (isLaterTurn(ahead, behind) && ahead.status === 'active')
+    return { ...ahead, secret: known.secret ?? stored.secret };
 
   const expiresAt = latest(
     ahead.expiresAt,

@@ -1,26 +1,38 @@
-import { type Change, RingReplica } from './ring-replica.js';
+import type { KeySet, KeySource } from '../keys/key-set.js';
+import type { KeyChangeEvent } from './events.js';
+import { eventsSince } from './history.js';
+import { type Change, RingReplica, type WriteOptions } from './ring-replica.js';
 import { RingStorage, type Vault } from './ring-storage.js';
 import { type Policy, type Ring, SIGNING_RING } from './ring.js';
 import type { Snapshot } from './snapshot.js';
 
-/** A stored ring in the hands of a tool, which never signs for long and sets no policy. */
-export class OperatedRing {
-  readonly name: string;
+/** A stored ring in the hands of a tool, which follows the ring's policy and never sets one. */
+export class OperatedRing implements KeySource {
+  readonly storage: RingStorage;
   readonly #replica: RingReplica;
+  #isStored = false;
 
-  private constructor(name: string, replica: RingReplica) {
-    this.name = name;
-    this.#replica = replica;
+  private constructor(storage: RingStorage) {
+    this.storage = storage;
+    this.#replica = new RingReplica(storage);
   }
 
-  /** Undefined if the store has no such ring. `policy` serves only a ring that stores none. */
-  static async open(vault: Vault, name: string, policy: Policy): Promise<OperatedRing | undefined> {
-    const replica = new RingReplica(new RingStorage(vault, name, policy));
-    const { version } = await replica.read();
-    return version === undefined ? undefined : new OperatedRing(name, replica);
+  /** `policy` serves only a ring that stores none. */
+  static async open(vault: Vault, name: string, policy: Policy): Promise<OperatedRing> {
+    const ring = new OperatedRing(new RingStorage(vault, name, policy));
+    ring.#isStored = (await ring.#replica.read()).version !== undefined;
+    return ring;
   }
 
-  get ring(): Ring {
+  get name(): string {
+    return this.storage.name;
+  }
+
+  get isStored(): boolean {
+    return this.#isStored;
+  }
+
+  get known(): Ring {
     return this.#replica.known;
   }
 
@@ -28,29 +40,48 @@ export class OperatedRing {
     return this.#replica.snapshot;
   }
 
-  /** Where private keys are not shared, each running process makes its own replacement. */
-  change(change: Change): Promise<void> {
-    return this.ring.shared ? this.#replica.update(change) : this.#replica.amend(change);
+  get keys(): KeySet {
+    return this.snapshot.keys;
   }
 
-  /** Seals the ring under the first master key, and changes nothing else. */
-  reseal(): Promise<void> {
-    return this.#replica.amend((ring) => ring, { reseal: true });
+  async reload(): Promise<void> {
+    await this.#replica.read();
+  }
+
+  /**
+   * Applies a change and all that is due, and returns what happened. Where private keys are not
+   * shared it makes none: each running process makes its own replacement.
+   */
+  change(change: Change, reason: string): Promise<KeyChangeEvent[]> {
+    return this.#write(this.known.shared ? 'update' : 'amend', change, { reason });
+  }
+
+  /** Applies a change and nothing else. */
+  amend(change: Change, options: WriteOptions): Promise<KeyChangeEvent[]> {
+    return this.#write('amend', change, options);
+  }
+
+  async #write(
+    how: 'update' | 'amend',
+    change: Change,
+    options: WriteOptions,
+  ): Promise<KeyChangeEvent[]> {
+    const before = this.known;
+    await this.#replica[how](change, options);
+    return eventsSince(this.name, before, this.known);
   }
 }
 
-/** Every ring in the store: those that the settings name, and those that the signing ring lists. */
+/** The rings that the settings name or the signing ring lists, stored or not. The signing ring is first. */
 export async function openAllRings(
   vault: Vault,
   settings: readonly { name: string; policy: Policy }[],
-): Promise<OperatedRing[]> {
+): Promise<[OperatedRing, ...OperatedRing[]]> {
   const policies = new Map(settings.map(({ name, policy }) => [name, policy]));
-  const fallback = policies.get(SIGNING_RING) as Policy;
-  const signing = await OperatedRing.open(vault, SIGNING_RING, fallback);
-  const names = new Set([...policies.keys(), ...(signing?.ring.rings ?? [])]);
+  const open = (name: string): Promise<OperatedRing> =>
+    OperatedRing.open(vault, name, policies.get(name) ?? (policies.get(SIGNING_RING) as Policy));
+  const signing = await open(SIGNING_RING);
+  const names = new Set([...policies.keys(), ...signing.known.rings]);
   names.delete(SIGNING_RING);
-  const others = await Promise.all(
-    [...names].map((name) => OperatedRing.open(vault, name, policies.get(name) ?? fallback)),
-  );
-  return [signing, ...others].filter((ring) => ring !== undefined);
+  return [signing, ...(await Promise.all([...names].map(open)))];
 }

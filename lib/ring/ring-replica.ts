@@ -1,8 +1,11 @@
 import { generateMaterial, type Material } from '../keys/material.js';
 import { storesTheSame } from './codec.js';
+import type { KeyChangeEvent } from './events.js';
 import { type GivenKey, withGivenSecrets } from './given-keys.js';
+import { eventsIn, hasNews, isNews, markTold, recordChanges } from './history.js';
 import { advance, coverUnseenTurns, expire, nextDeadline } from './lifecycle.js';
 import { merge } from './merge.js';
+import { here } from './reporter.js';
 import type { Reading, RingStorage } from './ring-storage.js';
 import { type Ring, signerOf } from './ring.js';
 import { prepareSigners, type Snapshot, snapshotOf } from './snapshot.js';
@@ -16,11 +19,20 @@ export interface Observer {
   changed(before: Ring, after: Ring): void;
   /** The store gave an older ring than it had given before, or none. */
   wentBack(): void;
+  /** Present where there are notifiers. One replica is called for each change, whoever made it. */
+  readonly tell?: (event: KeyChangeEvent) => void;
 }
 
 export interface WriteOptions {
+  /** Why, for the keys' history. */
+  readonly reason?: string;
   /** Moves the ring under the first master key. Other writes keep the seal that they find. */
   readonly reseal?: boolean;
+}
+
+function reasonOfRoutine(ring: Ring): string {
+  const signer = signerOf(ring);
+  return !signer ? 'no key to sign with' : signer.retired ? 'rotation asked for' : 'schedule';
 }
 
 /** One process's copy of a ring: reads it, and changes it by compare-and-swap. It has no timer. */
@@ -62,7 +74,8 @@ export class RingReplica {
 
   /** When `update` next has something to write. */
   get workDueAt(): number {
-    return this.#storeIsBehind ? 0 : nextDeadline(this.#known, this.paused);
+    const mustTell = this.#observer?.tell && hasNews(this.#known, Date.now());
+    return this.#storeIsBehind || mustTell ? 0 : nextDeadline(this.#known, this.paused);
   }
 
   /** Notes a token's expiry, so that its key outlives it even if we signed past the key's turn. */
@@ -129,16 +142,25 @@ export class RingReplica {
 
   async #tryWrite(
     decide: () => Ring | Promise<Ring>,
-    { reseal = false }: WriteOptions,
+    { reseal = false, reason }: WriteOptions,
   ): Promise<boolean> {
     const reading = await this.read();
-    const decided = await decide();
+    const known = this.#known;
+    const changed = await decide();
+    const stamp = { ...here(), reason: reason ?? reasonOfRoutine(known) };
+    const recorded = recordChanges(changed, known, stamp);
+    const tell = this.#observer?.tell;
+    const decided = tell ? markTold(recorded, stamp.at) : recorded;
     const unchanged =
       storesTheSame(decided, reading.ring) && !(reseal && this.#storage.needsResealing(reading));
     const next = unchanged ? decided : { ...decided, revision: decided.revision + 1 };
     if (!unchanged && !(await this.#storage.write(next, reading, reseal))) return false;
     // Store first, sign second: only now can a new key reach the snapshot.
     await this.#absorb(next);
+    if (tell)
+      eventsIn(this.#storage.name, recorded, (entry) => isNews(entry, stamp.at)).forEach((event) =>
+        tell(event),
+      );
     return true;
   }
 

@@ -40,9 +40,10 @@ export class RingSet {
     this.#unwatch?.();
     this.#unwatch = undefined;
     await Promise.all(this.all.map((ring) => ring.stop()));
+    await this.#context.reporter.flush();
     const closing = this.#context.store.close?.() ?? Promise.resolve();
     await withTimeLimit(closing, STORE_TIME_LIMIT).catch((error: unknown) =>
-      this.#context.log.warn(`Cannot close the store: ${messageOf(error)}`),
+      this.#context.reporter.log.warn(`Cannot close the store: ${messageOf(error)}`),
     );
   }
 }

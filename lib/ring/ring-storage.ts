@@ -33,6 +33,8 @@ function isShared(name: string, { store, masterKeys }: Vault): boolean {
 export class RingStorage {
   /** The ring before its first write. */
   readonly blank: Ring;
+  /** Counts the calls that failed. */
+  errors = 0;
   readonly #vault: Vault;
   /** The newest seal seen. Writes keep it, so that replicas do not undo a change of master key. */
   #seal: Seal | undefined;
@@ -116,6 +118,7 @@ export class RingStorage {
     try {
       return await withTimeLimit(work(), STORE_TIME_LIMIT);
     } catch (error) {
+      this.errors++;
       throw new Error(`Cannot ${verb} the ring "${this.name}": ${messageOf(error)}`);
     }
   }

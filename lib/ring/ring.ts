@@ -27,7 +27,18 @@ export interface KeyInfo {
   readonly removedAt: number | null;
 }
 
+/** A key's arrival in a status. */
+export interface HistoryEntry {
+  readonly status: KeyStatus;
+  readonly at: number;
+  readonly host: string;
+  readonly reason: string;
+  /** Set once a replica has taken it to its notifiers. */
+  readonly told?: boolean;
+}
+
 export interface Key extends KeyInfo, Material {
+  readonly history?: HistoryEntry[];
   /**
    * Whoever signs with this key must replace it. Where private keys are not shared, status cannot
    * say so: a replica that starts deprecates the keys of the others, which finish their turns.

@@ -32,16 +32,16 @@ export class SecretService {
 
   /** Replaces one secret, or all. Tokens from the old one stay valid. */
   rotateSecrets(keyId?: string): Promise<void> {
-    return this.#change(keyId, retireAll);
+    return this.#change(keyId, retireAll, 'rotateSecrets()');
   }
 
   /** After a leak: a new current secret and no previous one, so every old token is refused. */
   revokeSecrets(keyId?: string): Promise<void> {
-    return this.#change(keyId, (ring, now) => revoke(ring, now));
+    return this.#change(keyId, (ring, now) => revoke(ring, now), 'revokeSecrets()');
   }
 
-  async #change(keyId: string | undefined, change: Change): Promise<void> {
+  async #change(keyId: string | undefined, change: Change, reason: string): Promise<void> {
     const ids = keyId === undefined ? this.#keyring.secretIds : [keyId];
-    await settleAll(ids.map((id) => this.#keyring.secret(id).ring.change(change)));
+    await settleAll(ids.map((id) => this.#keyring.secret(id).ring.change(change, reason)));
   }
 }

@@ -16,7 +16,7 @@ const READ_ONLY = ['EROFS', 'EACCES', 'EPERM'];
 
 /** Rings as files: `metadata.json` and PEM files for the signing ring, `secrets/` for the others. */
 export class FileStore implements KeyStore {
-  readonly #folder: string;
+  readonly folder: string;
   readonly #secrets: string;
   readonly #warn: (message: string) => void;
   /** A disk that hangs must hold only one thread of the pool, which also verifies signatures. */
@@ -24,8 +24,8 @@ export class FileStore implements KeyStore {
   #copiesChecked = false;
 
   constructor(directory: string, warn: (message: string) => void) {
-    this.#folder = resolve(directory);
-    this.#secrets = join(this.#folder, 'secrets');
+    this.folder = resolve(directory);
+    this.#secrets = join(this.folder, 'secrets');
     const said = new Set<string>();
     this.#warn = (message) => {
       if (!said.has(message)) warn(message);
@@ -38,11 +38,11 @@ export class FileStore implements KeyStore {
     if (!found || ring !== SIGNING_RING) return found;
     if (!this.#copiesChecked) {
       this.#copiesChecked = true;
-      for (const path of (await stalePems(this.#folder, found.document)).keys()) {
+      for (const path of (await stalePems(this.folder, found.document)).keys()) {
         this.#warn(`${path} is missing or damaged. The next write restores it from ${METADATA}.`);
       }
     }
-    return { ...found, document: await withPems(this.#folder, found.document, this.#warn) };
+    return { ...found, document: await withPems(this.folder, found.document, this.#warn) };
   }
 
   async write(
@@ -52,7 +52,7 @@ export class FileStore implements KeyStore {
   ): Promise<boolean> {
     const text = `${JSON.stringify(document, null, 2)}\n`;
     try {
-      await mkdir(this.#folder, { recursive: true });
+      await mkdir(this.folder, { recursive: true });
       if (ring === SIGNING_RING) return await this.#writeSigningRing(document, text, expected);
       await mkdir(this.#secrets, { recursive: true, mode: 0o700 });
       await writeFile(join(this.#secrets, '.gitignore'), '*\n', { mode: 0o600 });
@@ -64,7 +64,7 @@ export class FileStore implements KeyStore {
 
   /** Fails now, and not at the first rotation, if the folder can only be read. */
   async checkWritable(): Promise<void> {
-    await access(this.#folder, constants.W_OK).catch((error: unknown) => {
+    await access(this.folder, constants.W_OK).catch((error: unknown) => {
       if (codeOf(error) !== 'ENOENT') throw this.#explain(error);
     });
   }
@@ -82,7 +82,7 @@ export class FileStore implements KeyStore {
         // The folder is missing or cannot be watched. Polling covers both.
       }
     };
-    add(this.#folder, (file) => (file === METADATA ? SIGNING_RING : undefined));
+    add(this.folder, (file) => (file === METADATA ? SIGNING_RING : undefined));
     add(this.#secrets, (file) => /^([^.].*)\.json$/.exec(file)?.[1]);
     return () => watchers.forEach((watcher) => watcher.close());
   }
@@ -95,13 +95,13 @@ export class FileStore implements KeyStore {
     const before = await this.#readFile(SIGNING_RING);
     if (before?.version !== expected) return false;
     try {
-      await writePems(this.#folder, document);
+      await writePems(this.folder, document);
       return await swapFile(this.#pathOf(SIGNING_RING), text, expected, 0o644);
     } finally {
       // Whatever happened, the files follow the document that is there now. They are only copies,
       // so a failure here must not hide the result of the write.
       await this.#readFile(SIGNING_RING)
-        .then((now) => removePems(this.#folder, now?.document, [before?.document, document]))
+        .then((now) => removePems(this.folder, now?.document, [before?.document, document]))
         .catch((error: unknown) => this.#warn(`Cannot delete a key's file: ${messageOf(error)}`));
     }
   }
@@ -113,7 +113,7 @@ export class FileStore implements KeyStore {
   }
 
   #pathOf(ring: string): string {
-    if (ring === SIGNING_RING) return join(this.#folder, METADATA);
+    if (ring === SIGNING_RING) return join(this.folder, METADATA);
     return join(this.#secrets, `${encodeURIComponent(ring)}.json`);
   }
 
@@ -125,7 +125,7 @@ export class FileStore implements KeyStore {
         ? 'Free some space on its disk.'
         : 'Check keysDirectory.';
     return new Error(
-      `the folder ${this.#folder} cannot be written (${messageOf(error)}). ${advice}`,
+      `the folder ${this.folder} cannot be written (${messageOf(error)}). ${advice}`,
     );
   }
 }

@@ -38,7 +38,7 @@ export class TestTokens {
 }
 
 const inMemory: ToSettings = (options) => ({
-  ...parseSettings({ ...options, store: 'memory:', role: undefined }),
+  ...parseSettings({ ...options, store: 'memory:', role: undefined, notify: undefined }),
   timers: false,
 });
 

@@ -2,7 +2,7 @@
 import type { KeySource, VerifyingKey } from '../keys/key-set.js';
 import type { ClaimRules } from './claims.js';
 import type { ParsedToken } from './compact.js';
-import { invalid, TokenError } from './token-error.js';
+import { invalid, keyStates, TokenError } from './token-error.js';
 
 /** A source of keys, and the rules for the tokens that they sign. */
 export interface Trust {
@@ -86,8 +86,14 @@ export function refusalByKid(
   if (kid === undefined) return undefined;
   for (const { source } of trusted) {
     const death = source.keys.dead.get(kid);
-    if (death === 'revoked') return new TokenError('TOKEN_REVOKED', "The token's key is revoked.");
-    if (death === 'expired') return invalid("The token's key has expired.");
+    if (death) {
+      const error =
+        death === 'revoked'
+          ? new TokenError('TOKEN_REVOKED', "The token's key is revoked.")
+          : invalid("The token's key has expired.");
+      keyStates.set(error, death);
+      return error;
+    }
     if (source.keys.named(kid).length > 0) return invalid("The token's signature is not valid.");
   }
   return undefined;

@@ -45,10 +45,12 @@ function claimsOf(payload: unknown): Json {
 
 const oneOrMany = (names?: readonly string[]): unknown => (names?.length === 1 ? names[0] : names);
 
+type SigningSource = Pick<LiveRing, 'snapshot' | 'signer' | 'signed' | 'awaitSigner'>;
+
 /** Signs tokens with a ring's current key. */
-export class Signer {
+export class Signer<Source extends SigningSource = LiveRing> {
   constructor(
-    readonly ring: LiveRing,
+    readonly ring: Source,
     readonly defaults: TokenDefaults,
   ) {}
 

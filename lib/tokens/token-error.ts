@@ -31,3 +31,6 @@ export class TokenError extends Error {
 export function invalid(message: string): TokenError {
   return new TokenError('INVALID_TOKEN', message);
 }
+
+/** For metrics: the status of the key that a refused token was traced to. */
+export const keyStates = new WeakMap<object, string>();

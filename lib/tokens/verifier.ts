@@ -15,6 +15,7 @@ import {
   trustsFor,
   unknownKey,
 } from './proof.js';
+import { keyStates, TokenError } from './token-error.js';
 
 export interface Verified {
   readonly claims: Claims;
@@ -25,6 +26,8 @@ const CACHE_BYTES = 16 * 1024 * 1024;
 
 /** Verifies tokens, and remembers the signatures that it has checked. */
 export class Verifier {
+  /** Hears of each result: 'valid' or an error code, and the status of the token's key. */
+  observer: ((result: string, keyState: string) => void) | undefined;
   readonly #proofs: LRUCache<string, Proof> | undefined;
 
   constructor(cacheEntries: number | false) {
@@ -42,25 +45,46 @@ export class Verifier {
     trusted: readonly Trust[],
     rules?: ClaimRules,
   ): Verified | Promise<Verified> {
+    try {
+      const result = this.#verify(token, trusted, rules);
+      return result instanceof Promise && this.observer ? result.catch(this.#refused) : result;
+    } catch (error) {
+      return this.#refused(error);
+    }
+  }
+
+  /** For callers that cannot wait: an unknown key is refused, and reloaded for the next time. */
+  verifyNow(token: string, trusted: readonly Trust[], rules?: ClaimRules): Verified {
+    try {
+      return this.#verifyNow(token, trusted, rules);
+    } catch (error) {
+      return this.#refused(error);
+    }
+  }
+
+  #verify(
+    token: string,
+    trusted: readonly Trust[],
+    rules?: ClaimRules,
+  ): Verified | Promise<Verified> {
     const remembered = this.#remembered(token, trusted);
-    if (remembered) return accept(remembered, rules);
+    if (remembered) return this.#accept(remembered, rules);
     const parsed = parseToken(token);
     const eligible = trustsFor(parsed.claims.iss, trusted);
     const finish = (proof: Proof): Verified =>
-      accept(this.#remember(token, proof), rules, parsed.claims);
+      this.#accept(this.#remember(token, proof), rules, parsed.claims);
     if (ALGORITHMS[parsed.alg].verifyAside) return proveOrReload(parsed, eligible).then(finish);
     const proof = proveNow(parsed, eligible);
     return proof ? finish(proof) : reloadAndProve(parsed, eligible).then(finish);
   }
 
-  /** For callers that cannot wait: an unknown key is refused, and reloaded for the next time. */
-  verifyNow(token: string, trusted: readonly Trust[], rules?: ClaimRules): Verified {
+  #verifyNow(token: string, trusted: readonly Trust[], rules?: ClaimRules): Verified {
     const remembered = this.#remembered(token, trusted);
-    if (remembered) return accept(remembered, rules);
+    if (remembered) return this.#accept(remembered, rules);
     const parsed = parseToken(token);
     const eligible = trustsFor(parsed.claims.iss, trusted);
     const proof = proveNow(parsed, eligible);
-    if (proof) return accept(this.#remember(token, proof), rules, parsed.claims);
+    if (proof) return this.#accept(this.#remember(token, proof), rules, parsed.claims);
     const refusal = refusalByKid(parsed, eligible);
     if (!refusal) void reloadAll(eligible);
     throw refusal ?? unknownKey();
@@ -77,15 +101,30 @@ export class Verifier {
     this.#proofs?.set(Buffer.from(token, 'latin1').toString('latin1'), proof);
     return proof;
   }
+
+  /** Every path that passes a token ends here. */
+  #accept(
+    proof: Proof,
+    rules: ClaimRules | undefined,
+    claims = JSON.parse(proof.claimsText) as Claims,
+  ): Verified {
+    const { trust, key } = proof;
+    try {
+      checkClaims(claims, rules ? { ...trust.rules, ...rules } : trust.rules, Date.now());
+    } catch (error) {
+      keyStates.set(error as object, keyStateOf(proof));
+      throw error;
+    }
+    this.observer?.('valid', keyStateOf(proof));
+    return { claims, key };
+  }
+
+  readonly #refused = (error: unknown): never => {
+    if (error instanceof TokenError) this.observer?.(error.code, keyStates.get(error) ?? 'unknown');
+    throw error;
+  };
 }
 
-/** Every path ends here. */
-function accept(
-  proof: Proof,
-  rules: ClaimRules | undefined,
-  claims = JSON.parse(proof.claimsText) as Claims,
-): Verified {
-  const { trust, key } = proof;
-  checkClaims(claims, rules ? { ...trust.rules, ...rules } : trust.rules, Date.now());
-  return { claims, key };
+function keyStateOf({ trust, key }: Proof): string {
+  return trust.source.statusOf?.(key.kid ?? '') ?? 'remote';
 }

@@ -217,10 +217,15 @@ describe('replicas without a master key', () => {
 
   test('after an outage, the key of a replica that died in it is kept for its tokens', async () => {
     const store = faultyStore();
-    const [a, b] = [await startApp({ store }), await startApp({ store })];
+    const [a, b] = [
+      await startApp({ store, secrets: false }),
+      await startApp({ store, secrets: false }),
+    ];
     store.fault = 'down';
     travelTo(START + 10 * DAY);
-    await until(() => expect(logs.error.length).toBeGreaterThanOrEqual(10));
+    await until(() =>
+      expect(logs.error.filter((line) => line.includes('lost the key store'))).toHaveLength(2),
+    );
     const token = await a.jwks.sign({}, { expiresIn: '21d' });
     await a.close();
     store.fault = undefined;

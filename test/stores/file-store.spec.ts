@@ -60,6 +60,7 @@ test.each(['EdDSA', 'ES256', 'RS256'])(
         alg: algorithm,
         status: 'active',
         retired: true,
+        history: expect.any(Array),
         publicKey: files[`${kid}.pem`],
         ...times,
         ...unset,

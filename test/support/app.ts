@@ -77,6 +77,7 @@ export async function startApp(options = {}, host: any = {}) {
     logger,
     abortOnError: false,
     forceCloseConnections: true,
+    rawBody: true,
   });
   let closing;
   const close = () => (closing ??= app.close());

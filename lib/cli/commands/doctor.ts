@@ -1,0 +1,105 @@
+import { readdirSync, statSync } from 'node:fs';
+import { join } from 'node:path';
+import { fetchKeys } from '../../issuers/fetch-keys.js';
+import { messageOf } from '../../ring/log.js';
+import type { OperatedRing } from '../../ring/operator.js';
+import { standingOf } from '../../ring/standing.js';
+import { FileStore } from '../../stores/file-store.js';
+import { columns, type Result, timeText } from '../output.js';
+import type { Session } from '../session.js';
+
+/** A check resolves to what it found to be right, or throws what is wrong. */
+type Check = () => string | Promise<string>;
+
+function checkSettings({ settings }: Session): string {
+  if (settings.warnings.length > 0) throw new Error(settings.warnings.join(' '));
+  return `valid, ${settings.masterKeys.length > 0 ? 'with a' : 'with no'} master key`;
+}
+
+function checkRotation({ known }: OperatedRing): string {
+  const { nextRotationAt, overdue } = standingOf(known, Date.now());
+  if (nextRotationAt === null) throw new Error('there is no active key. Start the app.');
+  if (!overdue) return `next at ${timeText(nextRotationAt)}`;
+  throw new Error(
+    `overdue since ${timeText(nextRotationAt)}. Is a process with role: 'rotate' running?`,
+  );
+}
+
+async function checkPermissions({ store }: { store: unknown }, envFile: string): Promise<string> {
+  const modeOf = (path: string): number => statSync(path, { throwIfNoEntry: false })?.mode ?? 0;
+  const secret = [envFile];
+  if (store instanceof FileStore) {
+    await store.checkWritable();
+    if (modeOf(store.folder) & 0o002)
+      throw new Error(`anyone can write to ${store.folder}. Run chmod o-w on it.`);
+    const secrets = join(store.folder, 'secrets');
+    if (modeOf(secrets))
+      secret.push(secrets, ...readdirSync(secrets).map((name) => join(secrets, name)));
+  }
+  // Windows has no such modes.
+  const open = process.platform === 'win32' ? [] : secret.filter((path) => modeOf(path) & 0o007);
+  if (open.length > 0)
+    throw new Error(`other users have access to ${open.join(', ')}. Run chmod o-rwx on them.`);
+  return 'no secret file is open to other users';
+}
+
+async function checkServed(url: string, ring: OperatedRing): Promise<string> {
+  const target = new URL(url);
+  if (target.pathname === '/') target.pathname = '/.well-known/jwks.json';
+  const served = await fetchKeys(target.href);
+  await ring.reload();
+  const stored = ring.keys.all.filter(({ key }) => key.type === 'public');
+  const kidsOnlyIn = (these: typeof served | typeof stored, those: typeof these): string =>
+    these
+      .filter(({ kid, key }) => !those.some((other) => other.kid === kid && other.key.equals(key)))
+      .map(({ kid }) => kid)
+      .join(', ');
+  const [missing, extra] = [kidsOnlyIn(stored, served), kidsOnlyIn(served, stored)];
+  if (!missing && !extra) return `${target.href} serves the store's ${stored.length} keys`;
+  const problems = [
+    missing && `lacks ${missing}`,
+    extra && `serves ${extra}, which the store does not trust`,
+  ];
+  throw new Error(
+    `${target.href} ${problems.filter(Boolean).join(' and ')}. Check the app's store, and any cache.`,
+  );
+}
+
+export async function doctor(
+  session: Session,
+  url: string | undefined,
+  flags: { dotenv?: string },
+): Promise<Result> {
+  const checks: { name: string; ok: boolean; message: string }[] = [];
+  const run = async (name: string, check: Check): Promise<boolean> => {
+    try {
+      checks.push({ name, ok: true, message: await check() });
+      return true;
+    } catch (error) {
+      checks.push({ name, ok: false, message: messageOf(error) });
+      return false;
+    }
+  };
+
+  await run('settings', () => checkSettings(session));
+  await run('permissions', async () =>
+    checkPermissions(await session.vault(), flags.dotenv ?? '.env'),
+  );
+  if (await run('store', async () => `${(await session.rings()).length} rings open`)) {
+    for (const ring of await session.rings())
+      await run(`rotation of ${ring.name}`, () => checkRotation(ring));
+    const [signing] = await session.allRings();
+    if (url !== undefined) await run('served JWKS', () => checkServed(url, signing));
+  }
+  return {
+    json: { checks },
+    lines: columns(
+      checks.map(({ name, ok, message }) => [
+        ok ? ['green', 'ok'] : ['red', 'FAIL'],
+        name,
+        message,
+      ]),
+    ),
+    isNo: checks.some(({ ok }) => !ok),
+  };
+}

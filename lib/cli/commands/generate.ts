@@ -1,0 +1,40 @@
+import { randomBytes } from 'node:crypto';
+import { exportKey, generateKeyPair } from '../../by-hand.js';
+import { generateSecret, type SigningAlgorithm } from '../../keys/algorithms.js';
+import { MASTER_KEY_BYTES } from '../../keys/master-key.js';
+import { jsonLines, type Result } from '../output.js';
+
+export const newMasterKey = (): string => randomBytes(MASTER_KEY_BYTES).toString('base64');
+
+interface GenerateFlags {
+  algorithm?: SigningAlgorithm;
+  modulusLength?: number;
+  format?: 'pem' | 'jwk';
+}
+
+export async function generate(
+  kind: 'master-key' | 'secret' | 'key-pair',
+  flags: GenerateFlags,
+): Promise<Result> {
+  if (kind === 'master-key') {
+    const masterKey = newMasterKey();
+    return { json: { masterKey }, lines: [masterKey] };
+  }
+  if (kind === 'secret') {
+    const secret = generateSecret();
+    return { json: { secret }, lines: [secret] };
+  }
+  const pair = await generateKeyPair(flags.algorithm, flags);
+  if (flags.format === 'jwk') {
+    const json = {
+      privateKey: exportKey(pair.privateKey, 'jwk'),
+      publicKey: exportKey(pair.publicKey, 'jwk'),
+    };
+    return { json, lines: jsonLines(json) };
+  }
+  const json = {
+    privateKey: exportKey(pair.privateKey, 'pem'),
+    publicKey: exportKey(pair.publicKey, 'pem'),
+  };
+  return { json, lines: (json.privateKey + json.publicKey).trimEnd().split('\n') };
+}

@@ -1,0 +1,114 @@
+import ms from 'ms';
+import type { OperatedRing } from '../../ring/operator.js';
+import { isDead, type KeyInfo, type KeyStatus, type Policy } from '../../ring/ring.js';
+import { turnEnd } from '../../ring/schedule.js';
+import { type Standing, standingOf } from '../../ring/standing.js';
+import { columns, type Line, type Piece, type Result, type Style, timeText } from '../output.js';
+import type { Session } from '../session.js';
+
+interface RingStatus extends Standing {
+  readonly name: string;
+  readonly shared: boolean;
+  readonly policy: Policy;
+  readonly keys: KeyInfo[];
+}
+
+const WIDTH = 24;
+const DEAD_KEYS_SHOWN = 3;
+const STYLES: Record<KeyStatus, Style> = {
+  pending: 'cyan',
+  active: 'green',
+  deprecated: 'yellow',
+  expired: 'dim',
+  revoked: 'red',
+};
+
+export const relative = (time: number, now: number): string =>
+  time < now ? `${ms(now - time, { long: true })} ago` : `in ${ms(time - now, { long: true })}`;
+
+function statusOf({ name, known, snapshot }: OperatedRing, now: number): RingStatus {
+  const { shared, policy } = known;
+  return { name, shared, ...standingOf(known, now), policy, keys: [...snapshot.info.values()] };
+}
+
+/** When a key is made, begins to sign, stops signing and stops verifying, as it was or is planned. */
+function lifeOf(
+  key: KeyInfo,
+  { policy, nextRotationAt }: RingStatus,
+  now: number,
+): [number, number, number, number] {
+  const diedAt = key.revokedAt ?? key.expiredAt;
+  const start =
+    key.activatedAt ?? key.deprecatedAt ?? diedAt ?? Math.max(now, nextRotationAt ?? now);
+  const stop = key.deprecatedAt ?? diedAt ?? Math.max(now, turnEnd(policy.schedule, start));
+  return [key.createdAt, start, stop, diedAt ?? key.expiresAt ?? stop + policy.retention];
+}
+
+function timeline(ring: RingStatus, keys: KeyInfo[], now: number): Line[] {
+  const lives = keys.map((key) => lifeOf(key, ring, now));
+  const first = Math.min(...lives.map(([created]) => created));
+  const step = Math.max(1, Math.max(...lives.map(([, , , end]) => end)) - first) / WIDTH;
+  const rows = keys.map((key, index): Piece[] => {
+    const [created = 0, start = 0, stop = 0, end = 0] = lives[index] ?? [];
+    const bar = Array.from({ length: WIDTH }, (_, cell) => {
+      const [from, to] = [first + cell * step, first + (cell + 1) * step];
+      if (to <= created || from > end) return ' ';
+      return start < stop && from < stop && to > start ? '#' : from < start ? '.' : '-';
+    });
+    const note = {
+      pending: `signs ${relative(start, now)}`,
+      active: `since ${relative(start, now)}`,
+      deprecated: Number.isFinite(end) ? `expires ${relative(end, now)}` : 'never expires',
+      expired: relative(end, now),
+      revoked: relative(end, now),
+    }[key.status];
+    return [key.kid, [STYLES[key.status], key.status], [STYLES[key.status], bar.join('')], note];
+  });
+  return columns(rows, '  ');
+}
+
+function linesOf(ring: RingStatus, all: boolean, now: number): Line[] {
+  const { name, policy, nextRotationAt, overdue } = ring;
+  const { schedule } = policy;
+  const rhythm =
+    'every' in schedule
+      ? `every ${ms(schedule.every, { long: true })}`
+      : `cron ${schedule.cron} ${schedule.timeZone}`;
+  const next =
+    nextRotationAt === null
+      ? 'no active key'
+      : `next rotation ${timeText(nextRotationAt)}, ${relative(nextRotationAt, now)}`;
+  const hidden = all ? [] : ring.keys.filter(isDead).slice(0, -DEAD_KEYS_SHOWN);
+  return [
+    [
+      ['bold', name],
+      `  ${policy.algorithm}, ${rhythm}, `,
+      overdue ? ['red', `OVERDUE: ${next}`] : next,
+    ],
+    ...timeline(
+      ring,
+      ring.keys.filter((key) => !hidden.includes(key)),
+      now,
+    ),
+    ...(hidden.length > 0 ? [`  and ${hidden.length} older dead keys (--all)`] : []),
+    '',
+  ];
+}
+
+export async function status(
+  session: Session,
+  name: string | undefined,
+  flags: { check?: boolean; all?: boolean },
+): Promise<Result> {
+  const opened = await session.rings(name);
+  const now = Date.now();
+  const rings = opened.map((ring) => statusOf(ring, now));
+  return {
+    json: { rings },
+    lines: [
+      ...rings.flatMap((ring) => linesOf(ring, flags.all ?? false, now)),
+      [['dim', '. published   # signs   - verifies']],
+    ],
+    isNo: flags.check && rings.some(({ overdue }) => overdue),
+  };
+}

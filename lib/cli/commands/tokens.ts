@@ -1,0 +1,123 @@
+import { readFileSync } from 'node:fs';
+import { decodeText, unquote } from '../../keys/text.js';
+import {
+  parseSignOptions,
+  parseVerifyOptions,
+  type SignOptions,
+  type VerifyOptions,
+} from '../../options/token-options.js';
+import { SIGNING_RING } from '../../ring/ring.js';
+import type { Json } from '../../tokens/compact.js';
+import { Signer } from '../../tokens/signer.js';
+import { TokenError } from '../../tokens/token-error.js';
+import { Verifier } from '../../tokens/verifier.js';
+import { jsonLines, type Line, Refusal, type Result, timeText } from '../output.js';
+import type { Session } from '../session.js';
+import { relative } from './status.js';
+
+type SignFlags = Pick<SignOptions, 'expiresIn' | 'issuer' | 'audience' | 'subject'> & {
+  ring?: string;
+};
+
+export async function sign(session: Session, claims = '{}', flags: SignFlags): Promise<Result> {
+  const { ring: name = SIGNING_RING, expiresIn, issuer, audience, subject } = flags;
+  const [ring] = await session.rings(name);
+  const { signer } = ring.snapshot;
+  if (!signer) {
+    throw new Refusal(
+      'Without a master key, the private key is only in the app. Sign there, or with a secret: --ring access_token.',
+    );
+  }
+  let payload: unknown;
+  try {
+    payload = JSON.parse(claims);
+  } catch {
+    throw new Refusal(`The claims must be JSON, such as '{"sub":"ada"}'.`);
+  }
+  const { rings } = session.settings;
+  const tokens = (rings.find((each) => each.name === name) ?? rings[0])?.tokens;
+  const maxLifetime = ring.known.policy.retention / 1000;
+  const defaults = {
+    ...tokens,
+    expiresIn: Math.min(tokens?.expiresIn ?? Infinity, maxLifetime),
+    maxLifetime,
+    raise: "the ring's retention",
+  };
+  const source = {
+    signer,
+    snapshot: ring.snapshot,
+    signed: () => undefined,
+    awaitSigner: () => Promise.resolve(),
+  };
+  const token = new Signer(source, defaults).signNow(
+    payload,
+    parseSignOptions({ expiresIn, issuer, audience, subject }),
+  );
+  return { json: { token }, lines: [token] };
+}
+
+/** Whatever can be read of a segment, however wrong the token is. */
+function decoded(segment = ''): unknown {
+  try {
+    return JSON.parse(Buffer.from(segment, 'base64url').toString());
+  } catch {
+    return null;
+  }
+}
+
+function timeLines(claims: unknown): Line[] {
+  return ['iat', 'nbf', 'exp'].flatMap((name) => {
+    const seconds = (claims as Json | null)?.[name];
+    if (typeof seconds !== 'number' || !Number.isFinite(seconds * 1000)) return [];
+    return `${name}: ${timeText(seconds * 1000)}, ${relative(seconds * 1000, Date.now())}`;
+  });
+}
+
+type InspectFlags = Pick<VerifyOptions, 'issuer' | 'audience'> & { ring?: string };
+
+export async function inspect(
+  session: Session,
+  given = '-',
+  { ring: name, issuer, audience }: InspectFlags,
+): Promise<Result> {
+  const input = given === '-' ? decodeText(readFileSync(0)) : given;
+  const token = unquote(unquote(input).replace(/^(authorization:\s*)?bearer\s+/i, ''));
+  const [header, claims] = [0, 1].map((index) => decoded(token.split('.')[index]));
+  const rings = await session.rings(name);
+  const trusted = rings.map((source) => ({ source, rules: session.settings.claimRules }));
+
+  let kid = (header as Json | null)?.kid;
+  let refusal: TokenError | undefined;
+  try {
+    ({ kid } = (
+      await new Verifier(false).verify(token, trusted, parseVerifyOptions({ issuer, audience }))
+    ).key);
+  } catch (error) {
+    if (!(error instanceof TokenError)) throw error;
+    refusal = error;
+  }
+  const ring = rings.find(({ snapshot }) => snapshot.info.has(kid as string));
+  const key = ring?.snapshot.info.get(kid as string);
+  return {
+    json: {
+      valid: !refusal,
+      code: refusal?.code,
+      message: refusal?.message,
+      ring: ring?.name,
+      key,
+      header,
+      claims,
+    },
+    lines: [
+      refusal
+        ? [['red', `Fails with ${refusal.code}.`], ` ${refusal.message}`]
+        : [['green', 'Passes'], ` wherever the ring "${ring?.name ?? ''}" is accepted.`],
+      key
+        ? `key: ${key.kid}, ${key.status}, in the ring "${ring?.name ?? ''}"`
+        : 'key: not in this store',
+      ...timeLines(claims),
+      ...jsonLines({ header, claims }),
+    ],
+    isNo: refusal !== undefined,
+  };
+}

@@ -1,0 +1,75 @@
+// All that the command prints goes through here, so no control character reaches the terminal.
+import { styleText } from 'node:util';
+
+export type Style = 'bold' | 'dim' | 'red' | 'green' | 'yellow' | 'cyan';
+export type Piece = string | readonly [Style, string];
+export type Line = string | readonly Piece[];
+
+/** What a command has to say, in both forms. */
+export interface Result {
+  readonly json: unknown;
+  readonly lines: readonly Line[];
+  /** The command worked, and its answer is no. */
+  readonly isNo?: boolean;
+}
+
+export const EXIT = { no: 1, usage: 2, failure: 3 } as const;
+
+/** A mistake in the command line, or a request that cannot be met. */
+export class Refusal extends Error {
+  constructor(
+    message: string,
+    readonly exitCode: number = EXIT.usage,
+  ) {
+    super(message);
+  }
+}
+
+/** Control, format (such as bidirectional) and line-separating characters, as JSON escapes. */
+export function printable(text: string): string {
+  return text.replace(/[\p{Cc}\p{Cf}\p{Zl}\p{Zp}]/gu, (character) =>
+    character
+      .split('')
+      .map((unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`)
+      .join(''),
+  );
+}
+
+export function jsonLines(value: unknown): string[] {
+  return JSON.stringify(value, null, 2).split('\n');
+}
+
+export function print(lines: readonly Line[], stream: NodeJS.WriteStream = process.stdout): void {
+  const hasColor = stream.isTTY && !process.env.NO_COLOR && process.env.TERM !== 'dumb';
+  const render = (piece: Piece): string => {
+    if (typeof piece === 'string') return printable(piece);
+    const [style, text] = piece;
+    return hasColor
+      ? styleText(style, printable(text), { validateStream: false })
+      : printable(text);
+  };
+  for (const line of lines) {
+    stream.write(`${typeof line === 'string' ? render(line) : line.map(render).join('')}\n`);
+  }
+}
+
+/** Rows with their columns lined up. */
+export function columns(rows: readonly (readonly Piece[])[], indent = ''): Line[] {
+  const width = (piece: Piece = ''): number =>
+    printable(typeof piece === 'string' ? piece : piece[1]).length;
+  const pad = (piece: Piece, column: number): string =>
+    ' '.repeat(2 + Math.max(...rows.map((row) => width(row[column]))) - width(piece));
+  return rows.map((row) => [
+    indent,
+    ...row.flatMap((piece, column) =>
+      column + 1 < row.length ? [piece, pad(piece, column)] : [piece],
+    ),
+  ]);
+}
+
+export function timeText(time: number): string {
+  const date = new Date(time);
+  return Number.isNaN(date.getTime())
+    ? String(time)
+    : date.toISOString().replace(/T(.{8}).*/, ' $1Z');
+}

@@ -1,0 +1,27 @@
+import { urlProblem } from '../issuers/fetch-keys.js';
+import { list, oneOf, OptionError, type Parser, text } from '../options/parse.js';
+import { EVENT_OF, type KeyEvent, type Notifier } from '../ring/events.js';
+
+export interface NotifierOptions {
+  /** Default: `activated`, `revoked`, `rotation_failed`, `store_lost` and `store_back`. */
+  events?: KeyEvent['type'][];
+}
+
+const FAILURES = ['rotation_failed', 'store_lost', 'store_back'] as const;
+
+export const eventTypes = list(oneOf([...Object.values(EVENT_OF), ...FAILURES]));
+
+/** A URL that may itself be a credential, and so is never shown. */
+export const secretUrl: Parser<string> = (value, option) => {
+  const url = text(value, option);
+  const problem = urlProblem(url);
+  if (problem) throw new OptionError(option, problem);
+  return url;
+};
+
+export function notifierOf(
+  types: readonly string[] = ['activated', 'revoked', ...FAILURES],
+  send: Notifier['notify'],
+): Notifier {
+  return { notify: (event) => (types.includes(event.type) ? send(event) : undefined) };
+}

@@ -1,0 +1,1 @@
+export { JwksMetricsModule } from './metrics.module.js';

@@ -1,0 +1,21 @@
+import { type Ring, signerOf } from './ring.js';
+import { turnEnd } from './schedule.js';
+
+/** How late a rotation may be before it counts as overdue. */
+const GRACE = 60_000;
+
+/** Where a ring stands in its schedule. The times are null when no key is active. */
+export interface Standing {
+  readonly kid: string | null;
+  readonly activatedAt: number | null;
+  readonly nextRotationAt: number | null;
+  readonly overdue: boolean;
+}
+
+export function standingOf(ring: Ring, now: number): Standing {
+  const key = signerOf(ring) ?? ring.keys.find(({ status }) => status === 'active');
+  if (!key) return { kid: null, activatedAt: null, nextRotationAt: null, overdue: true };
+  const activatedAt = key.activatedAt ?? key.createdAt;
+  const nextRotationAt = turnEnd(ring.policy.schedule, activatedAt);
+  return { kid: key.kid, activatedAt, nextRotationAt, overdue: now > nextRotationAt + GRACE };
+}

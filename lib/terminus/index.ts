@@ -1,0 +1,1 @@
+export { JwksHealthIndicator } from './jwks.health.js';

@@ -1,0 +1,59 @@
+import { join } from 'node:path';
+import { onCleanUp, startApp, statusOf, tempFolder, until } from '../support/app.js';
+import { BIN } from '../support/cli.js';
+import { shell } from '../support/shell.js';
+
+/** Runs the command in a real terminal, on a tmux server of its own. */
+async function inTerminal(args, env = '') {
+  const folder = tempFolder();
+  const tmux = (line) =>
+    shell(`tmux -S ${join(folder, 'socket')} ${line}`, folder, { NO_COLOR: '' });
+  await tmux(
+    `new-session -d -x 160 -y 80 '${env} ${process.execPath} ${BIN} ${args}; echo "exit $?"; cat'`,
+  );
+  onCleanUp(() => tmux('kill-server'));
+  const screen = (flags = '') => tmux(`capture-pane -p ${flags}`);
+  const shows = (text) => until(async () => expect(await screen()).toContain(text));
+  return {
+    screen,
+    shows,
+    answer: (question, keys) => shows(question).then(() => tmux(`send-keys ${keys}`)),
+  };
+}
+
+test('the wizard asks three questions and prints what was chosen', async () => {
+  const { answer, shows, screen } = await inTerminal('init');
+  await answer('Where should the keys live?', 'Down Enter');
+  await answer('Which algorithm?', 'Down Down Enter');
+  await answer('Which alerts?', 'Space Enter');
+  await shows('exit 0');
+  expect(await screen()).toMatch(
+    /@nestjs\/config pg\n.*JWKS_STORE=postgres:.*JWKS_ALGORITHM=ES256\nJWKS_MASTER_KEY=\S{44}\n.*slack\(/s,
+  );
+});
+
+test.each([
+  ['Enter', 'exit 1', 'active'],
+  ['C-c', 'exit 1', 'active'],
+  ['y', 'exit 0', 'revoked'],
+])('revoke asks first: %s gives %s', async (keys, exit, status) => {
+  const keysDirectory = tempFolder();
+  const { jwks } = await startApp({ keysDirectory });
+  const { kid } = jwks;
+  const { answer, shows } = await inTerminal(`revoke ${kid} --keys-directory ${keysDirectory}`);
+  await answer('Revoke the key', keys);
+  await shows(exit);
+  await jwks.purgeKeyFiles();
+  expect(statusOf(jwks, kid)).toBe(status);
+});
+
+test.each([
+  ['', true],
+  ['NO_COLOR=1', false],
+])('with %j, colour is %p', async (env, hasColor) => {
+  const keysDirectory = tempFolder();
+  await startApp({ keysDirectory });
+  const { shows, screen } = await inTerminal(`status --keys-directory ${keysDirectory}`, env);
+  await shows('exit 0');
+  expect((await screen('-e')).includes('\u001b[')).toBe(hasColor);
+});

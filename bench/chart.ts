@@ -9,7 +9,7 @@ function panel(title: string, samples: Samples): string {
     .sort((a, b) => b.rate - a.rate)
     .map(({ name, rate }, index) => {
       const [y, width] = [ROW * (index + 1), Math.round((BAR * rate) / top)];
-      const fill = name === 'ours' ? '#d9480f' : name === 'open' ? '#495057' : '#adb5bd';
+      const fill = name === 'ours' ? '#d9480f' : /^(open|empty)/.test(name) ? '#495057' : '#adb5bd';
       return (
         `<text x="${LABEL - 6}" y="${y + 11}" text-anchor="end">${name}</text>` +
         `<rect x="${LABEL}" y="${y}" width="${width}" height="${ROW - 3}" fill="${fill}"/>` +

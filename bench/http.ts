@@ -7,8 +7,8 @@ import { against, atLeast, mapValues, type Part, samplesTable, type Target } fro
 import type { Served } from './server.js';
 import { interleave, median, quantile, ratio, type Samples } from './statistics.js';
 
-const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 9);
-const BURST = 300;
+const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 27);
+const BURST = 100;
 const ALGORITHMS = process.env.BENCH_ALGORITHMS?.split(',') ?? ['HS256', 'EdDSA', 'ES256', 'RS256'];
 
 export async function withServer<T>(
@@ -26,7 +26,7 @@ export async function withServer<T>(
 
 /** Requests a second for each load, after each has been warmed up. */
 export async function compare(loads: Record<string, Load>, rounds = ROUNDS): Promise<Samples> {
-  for (const load of Object.values(loads)) await load.run(2 * BURST);
+  for (const load of Object.values(loads)) await load.run(600);
   return interleave(
     mapValues(loads, (load) => async () => (await load.run(BURST)).perSecond),
     rounds,
@@ -50,7 +50,7 @@ async function measureCase({ ports, tokens }: Served): Promise<Case> {
 }
 
 const peersIn = (samples: Samples): string[] =>
-  Object.keys(samples).filter((name) => !/^(our|open)/.test(name));
+  Object.keys(samples).filter((name) => !/^(our|open|empty)/.test(name));
 
 function targetsOf(platform: string, cases: Record<string, Case>): Target[] {
   const each = (measure: (one: Case) => number): Record<string, number> =>

@@ -12,6 +12,7 @@ export interface Burst {
 /** Keep-alive connections to one loopback port, sending prepared requests in turn. */
 export class Load {
   readonly #requests: Buffer[];
+  #sockets: Socket[] | undefined;
   #next = 0;
 
   constructor(
@@ -25,21 +26,23 @@ export class Load {
   }
 
   /** Rejects if any reply is not 200. */
-  async run(milliseconds: number, connections = CONNECTIONS): Promise<Burst> {
-    const sockets = Array.from({ length: connections }, () =>
-      connect(this.port, '127.0.0.1').setNoDelay(),
-    );
-    await Promise.all(sockets.map((socket) => once(socket, 'connect')));
+  async run(milliseconds: number): Promise<Burst> {
+    const sockets = (this.#sockets ??= await this.#connect());
     const latencies: number[] = [];
     const start = performance.now();
-    try {
-      await Promise.all(
-        sockets.map((socket) => this.#drive(socket, start + milliseconds, latencies)),
-      );
-      return { perSecond: (1000 * latencies.length) / (performance.now() - start), latencies };
-    } finally {
-      for (const socket of sockets) socket.destroy();
-    }
+    await Promise.all(
+      sockets.map((socket) => this.#drive(socket, start + milliseconds, latencies)),
+    );
+    return { perSecond: (1000 * latencies.length) / (performance.now() - start), latencies };
+  }
+
+  /** The sockets end with the server, and hold no process open. */
+  async #connect(): Promise<Socket[]> {
+    const sockets = Array.from({ length: CONNECTIONS }, () =>
+      connect(this.port, '127.0.0.1').setNoDelay(),
+    );
+    await Promise.all(sockets.map((socket) => once(socket.unref(), 'connect')));
+    return sockets;
   }
 
   #drive(socket: Socket, end: number, latencies: number[]): Promise<void> {
@@ -52,6 +55,7 @@ export class Load {
         if (sentAt >= end) resolve();
         else socket.write(this.#requests[this.#next++ % this.#requests.length] as Buffer);
       };
+      socket.removeAllListeners('error').removeAllListeners('data');
       socket.on('error', reject).on('data', (bytes) => {
         reply += bytes.toString('latin1');
         const length = Number(/content-length: (\d+)/i.exec(reply)?.[1]);

@@ -16,17 +16,21 @@ const PARTS: Record<string, () => Promise<Part & { chart?: string }>> = {
   startUp,
 };
 
+const RESULTS = 'bench/results.json';
+
 const chosen = Object.entries(PARTS).filter(([name]) => process.argv.includes(name));
 const writes = process.argv.includes('--write');
-if (writes && chosen.length > 0) throw new Error('--write needs every part. Name none.');
 
-const parts: Part[] = [];
+// The page keeps the latest results of the parts that are not run.
+const results = (writes ? JSON.parse(readFileSync(RESULTS, 'utf8')) : {}) as Record<string, Part>;
 for (const [name, measure] of chosen.length > 0 ? chosen : Object.entries(PARTS)) {
   console.error(name);
-  const part = await measure();
-  if (writes && part.chart) writeFileSync('docs/performance.svg', part.chart);
-  parts.push(part);
+  const { chart, ...part } = await measure();
+  if (writes && chart) writeFileSync('docs/performance.svg', chart);
+  results[name] = part;
 }
+
+const parts = Object.values(results);
 
 const targets = parts.flatMap((part) => part.targets);
 const report = [
@@ -48,6 +52,7 @@ if (writes) {
   const page = 'docs/performance.md';
   const [before] = readFileSync(page, 'utf8').split('## Results\n');
   writeFileSync(page, `${before ?? ''}## Results\n\n${report}\n`);
-  execSync(`npx prettier --write ${page}`);
+  writeFileSync(RESULTS, JSON.stringify(results));
+  execSync(`npx prettier --write ${page} ${RESULTS}`);
 }
 process.exitCode = targets.every(({ holds }) => holds) ? 0 : 1;

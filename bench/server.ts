@@ -54,6 +54,8 @@ async function serve(
 
   const adapter = platform === 'fastify' ? new FastifyAdapter() : new ExpressAdapter();
   const app = await NestFactory.create(AppModule, adapter, { logger: ['error'] });
+  // Each app idles while the others have their turns.
+  app.getHttpServer().keepAliveTimeout = 0;
   await app.listen(0, '127.0.0.1');
   ports[name] = Number(new URL(await app.getUrl()).port);
   return app;
@@ -75,6 +77,7 @@ function signAll(sign: (payload: object) => Promise<string>, count = TOKENS): Pr
 const SCENARIOS: Record<string, () => Promise<string[]>> = {
   async peers() {
     await serve('open', []);
+    await serve('empty guard', [{ canActivate: () => true }]);
     const [secret, keyId] = [generateSecret(), 'access_token'];
     const pair = alg === 'HS256' ? undefined : await generateKeyPair(alg);
     const ours = await serveOurs(

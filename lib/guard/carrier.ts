@@ -77,11 +77,14 @@ function credentialIn(fields: unknown): unknown {
 
 /** Undefined for a kind of context that we do not know. */
 export function carrierOf(context: ExecutionContext): Carrier | undefined {
-  const [first, second, third] =
-    context.getArgs<[Source, Source | undefined, Source | undefined]>();
+  if (context.getType() !== 'http') return carrierBeyondHttp(context);
+  const request = context.getArgByIndex<Source>(0);
+  return { holder: request, headers: request.headers, refusal: httpRefusal };
+}
+
+function carrierBeyondHttp(context: ExecutionContext): Carrier | undefined {
+  const [first, second, third] = context.getArgs<[Source, Source?, Source?]>();
   switch (context.getType<string>()) {
-    case 'http':
-      return { holder: first, headers: first.headers, refusal: httpRefusal };
     case 'graphql': {
       // For a subscription, `req` is the connection.
       const holder = third?.req ?? third?.request ?? third?.reply?.request ?? third ?? {};

@@ -4,9 +4,10 @@ import type { Carrier } from './carrier.js';
 const SCHEME = /^\s*bearer\s+/i;
 
 /** The token of a `Bearer` header (RFC 6750 section 2.1), or '' if there is none. */
-export function bearerToken(header: unknown): string {
-  const scheme = typeof header === 'string' ? SCHEME.exec(header) : null;
-  return scheme ? scheme.input.slice(scheme[0].length).trimEnd() : '';
+function bearerToken(header: unknown): string {
+  if (typeof header !== 'string') return '';
+  const length = header.startsWith('Bearer ') ? 7 : SCHEME.exec(header)?.[0].length;
+  return length === undefined ? '' : header.slice(length).trim();
 }
 
 /** The carrier's token, or ''. The cookie counts only where nothing else gives one. */
@@ -14,5 +15,6 @@ export function findToken({ credential, headers }: Carrier, cookie: string | und
   if (typeof credential === 'string') return credential.replace(SCHEME, '').trim();
   const token = bearerToken(headers?.authorization);
   if (token || cookie === undefined || typeof headers?.cookie !== 'string') return token;
-  return parseCookies(headers.cookie)[cookie] ?? '';
+  // A copy, since a slice would keep the whole Cookie header alive in the cache.
+  return Buffer.from(parseCookies(headers.cookie)[cookie] ?? '').toString();
 }

@@ -9,7 +9,13 @@ import { jwksText } from './public-keys.js';
 
 const MAX_AGE = 300;
 
+type Handler = (request: IncomingMessage, response: ServerResponse) => void;
+
 interface Fastify {
+  addHook?(
+    name: 'onRoute',
+    hook: (route: { url: string; method: unknown; handler: Handler }) => void,
+  ): void;
   hasRoute?(route: { method: string; url: string }): boolean;
 }
 
@@ -35,17 +41,19 @@ export class JwksRoutes {
     if (!route.followsPrefix) exemptFromPrefix(config, route.path);
   }
 
-  /** Answers ahead of Nest's router, so that no guard, interceptor or versioning gets in the way. */
+  /** Answers outside Nest's pipeline, so that no guard, interceptor or versioning gets in the way. */
   mountJwks(adapter: AbstractHttpAdapter): void {
     const { jwks } = this;
     if (!jwks) return;
-    const paths = [this.#path(), this.#pathUnderIssuer()];
-    adapter.use((request: IncomingMessage, response: ServerResponse, next: () => void) => {
-      const { method, url = '' } = request;
-      const query = url.indexOf('?');
-      const isOurs = paths.includes(query < 0 ? url : url.slice(0, query));
-      if (isOurs && (method === 'GET' || method === 'HEAD')) jwks.answer(request, response);
-      else next();
+    const handler: Handler = (request, response) => jwks.answer(request, response);
+    const [path, underIssuer] = [this.#path(), this.#pathUnderIssuer()];
+    if (underIssuer !== path) adapter.get(underIssuer, handler);
+    // Express takes the first route that fits. Fastify refuses a second one, so the controller's
+    // own gets our handler. A middleware would serve both, and slow every other route.
+    const fastify = adapter.getInstance<Fastify>();
+    if (!fastify.addHook) adapter.get(path, handler);
+    fastify.addHook?.('onRoute', (route) => {
+      if (route.url === path && /GET|HEAD/.test(String(route.method))) route.handler = handler;
     });
   }
 
@@ -57,7 +65,6 @@ export class JwksRoutes {
     const text = JSON.stringify({ issuer, jwks_uri: jwksUri });
     const discovery = new PublicDocument(() => text, MAX_AGE);
     for (const url of new Set([DISCOVERY_PATH, this.#issuerPath() + DISCOVERY_PATH])) {
-      // Express takes the first route that fits. Fastify refuses a second one.
       if (adapter.getInstance<Fastify>().hasRoute?.({ method: 'GET', url })) continue;
       adapter.get(url, (request: IncomingMessage, response: ServerResponse) =>
         discovery.answer(request, response),

@@ -25,15 +25,13 @@ export interface AlgorithmSpec {
   generate(modulusLength: number): Promise<KeyObject>;
   sign(data: Buffer, key: KeyObject): Buffer;
   verify(data: Buffer, key: KeyObject, signature: Buffer): boolean;
-  // The same on Node's thread pool. Set only where the work outweighs the hand-over.
-  signAside?(data: Buffer, key: KeyObject): Promise<Buffer>;
+  /** The same on Node's thread pool. Set only where the work outweighs the hand-over. */
   verifyAside?(data: Buffer, key: KeyObject, signature: Buffer): Promise<boolean>;
 }
 
 export const MIN_MODULUS_LENGTH = 2048;
 
 const generatePair = promisify(generateKeyPair);
-const signAside = promisify(sign);
 const verifyAside = promisify(verify);
 
 /** Makes an HMAC secret: 64 random bytes as hex, so that it can be handed to any JWT library. */
@@ -57,19 +55,21 @@ function hmac(bits: number): AlgorithmSpec {
 function signatures(
   hash: string | null,
   options: SigningOptions,
-  slow: 'signing' | 'verifying',
-): Omit<AlgorithmSpec, 'family' | 'generate'> {
-  const aside: Partial<AlgorithmSpec> =
-    slow === 'signing'
-      ? { signAside: (data, key) => signAside(hash, data, { key, ...options }) }
-      : {
-          verifyAside: (data, key, signature) =>
-            verifyAside(hash, data, { key, ...options }, signature),
-        };
+): Pick<AlgorithmSpec, 'sign' | 'verify'> {
   return {
     sign: (data, key) => sign(hash, data, { key, ...options }),
     verify: (data, key, signature) => verify(hash, data, { key, ...options }, signature),
-    ...aside,
+  };
+}
+
+/** A check on a curve takes several times as long as one of RSA. */
+function curveSignatures(
+  hash: string | null,
+  options: SigningOptions,
+): Omit<AlgorithmSpec, 'family' | 'generate'> {
+  return {
+    ...signatures(hash, options),
+    verifyAside: (data, key, signature) => verifyAside(hash, data, { key, ...options }, signature),
   };
 }
 
@@ -79,7 +79,7 @@ function rsa(name: 'RSASSA-PKCS1-v1_5' | 'RSA-PSS', bits: number): AlgorithmSpec
     family: 'RSA',
     webCrypto: { name, hash: `SHA-${bits}` },
     generate: async (modulusLength) => (await generatePair('rsa', { modulusLength })).privateKey,
-    ...signatures(`sha${bits}`, name === 'RSA-PSS' ? pss : {}, 'signing'),
+    ...signatures(`sha${bits}`, name === 'RSA-PSS' ? pss : {}),
   };
 }
 
@@ -88,7 +88,7 @@ function ecdsa(namedCurve: Family, bits: number): AlgorithmSpec {
     family: namedCurve,
     webCrypto: { name: 'ECDSA', namedCurve },
     generate: async () => (await generatePair('ec', { namedCurve })).privateKey,
-    ...signatures(`sha${bits}`, { dsaEncoding: 'ieee-p1363' }, 'verifying'),
+    ...curveSignatures(`sha${bits}`, { dsaEncoding: 'ieee-p1363' }),
   };
 }
 
@@ -96,7 +96,7 @@ const ed25519: AlgorithmSpec = {
   family: 'Ed25519',
   webCrypto: 'Ed25519',
   generate: async () => (await generatePair('ed25519')).privateKey,
-  ...signatures(null, {}, 'verifying'),
+  ...curveSignatures(null, {}),
 };
 
 const SIGNING = {

@@ -32,16 +32,19 @@ export interface ClaimRules {
 
 export const NOT_YET_VALID = 'The token is not valid yet.';
 
-function matches(expected: string | RegExp, found: unknown): boolean {
-  if (typeof expected === 'string') return found === expected;
-  return typeof found === 'string' && found.search(expected) >= 0;
+function isFor(audience: readonly (string | RegExp)[], aud: unknown): boolean {
+  if (Array.isArray(aud)) return aud.some((one) => typeof one === 'string' && isFor(audience, one));
+  if (typeof aud !== 'string') return false;
+  return (
+    audience.includes(aud) ||
+    audience.some((each) => typeof each !== 'string' && aud.search(each) >= 0)
+  );
 }
 
 /** With no `clockTolerance`, an issuer's clock may be this far ahead, and `exp` is exact. */
 const DEFAULT_LEAD = 3;
 
-function timeClaim(claims: Json, name: string): number | undefined {
-  const value = claims[name];
+function timeClaim(value: unknown, name: string): number | undefined {
   if (value === undefined || Number.isFinite(value)) return value as number | undefined;
   throw invalid(`The token's ${name} is not a number.`);
 }
@@ -51,12 +54,7 @@ export function checkClaims(claims: Json, rules: ClaimRules, nowMs: number): voi
   if (issuer && !issuer.includes(claims.iss as string)) {
     throw invalid('The token is from another issuer.');
   }
-  if (audience) {
-    const named: unknown[] = Array.isArray(claims.aud) ? claims.aud : [claims.aud];
-    if (!audience.some((expected) => named.some((found) => matches(expected, found)))) {
-      throw invalid('The token is for another audience.');
-    }
-  }
+  if (audience && !isFor(audience, claims.aud)) throw invalid('The token is for another audience.');
   if (subject !== undefined && claims.sub !== subject) throw invalid('The token has another sub.');
   if (jwtId !== undefined && claims.jti !== jwtId) throw invalid('The token has another jti.');
   if (rules.nonce !== undefined && claims.nonce !== rules.nonce)
@@ -67,9 +65,9 @@ export function checkClaims(claims: Json, rules: ClaimRules, nowMs: number): voi
   const now = rules.clockTimestamp ?? nowMs / 1000;
   const earliest = now - (clockTolerance ?? 0);
   const latest = now + (clockTolerance ?? DEFAULT_LEAD);
-  const exp = timeClaim(claims, 'exp');
-  const nbf = timeClaim(claims, 'nbf');
-  const iat = timeClaim(claims, 'iat');
+  const exp = timeClaim(claims.exp, 'exp');
+  const nbf = timeClaim(claims.nbf, 'nbf');
+  const iat = timeClaim(claims.iat, 'iat');
   if (nbf !== undefined && nbf > latest && !rules.ignoreNotBefore) throw invalid(NOT_YET_VALID);
   if (exp !== undefined && exp <= earliest && !rules.ignoreExpiration) {
     throw new TokenError('TOKEN_EXPIRED', 'The token has expired.');

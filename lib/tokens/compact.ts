@@ -1,5 +1,7 @@
 // The compact form of a JWS (RFC 7515 section 7.1).
-import { type Algorithm, isAlgorithm } from '../keys/algorithms.js';
+import type { KeyObject } from 'node:crypto';
+import { LRUCache } from 'lru-cache';
+import { type Algorithm, ALGORITHMS, isAlgorithm } from '../keys/algorithms.js';
 import { invalid, TokenError } from './token-error.js';
 
 export const MAX_TOKEN_LENGTH = 16 * 1024;
@@ -8,11 +10,9 @@ export type Json = Record<string, unknown>;
 
 /** A token taken apart. Nothing in it is verified. */
 export interface ParsedToken {
-  readonly header: Json;
   readonly alg: Algorithm;
   readonly kid: string | undefined;
   readonly claims: Json;
-  readonly claimsText: string;
   readonly signedData: Buffer;
   readonly signature: Buffer;
 }
@@ -21,11 +21,15 @@ export function isJsonObject(value: unknown): value is Json {
   return typeof value === 'object' && value !== null && !Array.isArray(value);
 }
 
-function decodeSegment(segment: string): Buffer {
-  const bytes = Buffer.from(segment, 'base64url');
-  // Node skips what it cannot decode. Each token must have one spelling, or a deny list misses it.
-  if (bytes.toString('base64url') !== segment) throw invalid('The token is not base64url.');
-  return bytes;
+/** A deep copy of parsed JSON. It runs for every request, and is several times as fast as parsing. */
+export function copyJson<T>(value: T): T {
+  if (typeof value !== 'object' || value === null) return value;
+  if (Array.isArray(value)) return value.map(copyJson) as T;
+  const copy = { ...value };
+  for (const name in copy) {
+    if (typeof copy[name] === 'object') copy[name] = copyJson(copy[name]);
+  }
+  return copy;
 }
 
 function parseObject(text: string, part: string): Json {
@@ -55,27 +59,43 @@ export function checkLength(token: unknown): asserts token is string {
   if (token.length > MAX_TOKEN_LENGTH) throw invalid('The token is over 16 KiB.');
 }
 
+const SHAPE = /^[\w-]+\.[\w-]+\.[\w-]*$/;
+
+// All tokens from one key have one header, so the last few are kept parsed.
+const headers = new LRUCache<string, ReturnType<typeof readHeader>>({ max: 64 });
+
+const decode = (segment: string): string => Buffer.from(segment, 'base64url').toString();
+
+function headerOf(segment: string): ReturnType<typeof readHeader> {
+  let header = headers.get(segment);
+  if (!header) headers.set(segment, (header = readHeader(parseObject(decode(segment), 'header'))));
+  return header;
+}
+
 export function parseToken(token: string): ParsedToken {
   checkLength(token);
-  const segments = token.split('.');
-  if (segments.length !== 3) throw invalid('The token does not have three segments.');
-  const [head, body, signature] = segments.map(decodeSegment) as [Buffer, Buffer, Buffer];
-  const header = parseObject(head.toString(), 'header');
-  const { alg, kid } = readHeader(header);
-  const claimsText = body.toString();
-  const claims = parseObject(claimsText, 'payload');
-  const signedData = Buffer.from(token.slice(0, token.lastIndexOf('.')), 'latin1');
-  return { header, alg, kid, claims, claimsText, signedData, signature };
+  if (!SHAPE.test(token)) throw invalid('The token is not three segments of base64url.');
+  const [first, second] = [token.indexOf('.'), token.lastIndexOf('.')];
+  const { alg, kid } = headerOf(token.slice(0, first));
+  const claims = parseObject(decode(token.slice(first + 1, second)), 'payload');
+  const signatureText = token.slice(second + 1);
+  const signature = Buffer.from(signatureText, 'base64url');
+  // The last character has spare bits, which nothing signs. One signature gets one spelling.
+  if (signature.toString('base64url') !== signatureText)
+    throw invalid("The token's signature is not base64url.");
+  const signedData = Buffer.from(token.slice(0, second), 'latin1');
+  return { alg, kid, claims, signedData, signature };
 }
 
-/** The first two segments, which the signature covers. */
-export function unsignedToken(header: Json, claims: Json): string {
+export function serializeToken(
+  header: Json & { alg: Algorithm },
+  claims: Json,
+  key: KeyObject,
+): string {
   const segment = (value: Json): string => Buffer.from(JSON.stringify(value)).toString('base64url');
-  return `${segment(header)}.${segment(claims)}`;
-}
-
-export function withSignature(unsigned: string, signature: Buffer): string {
-  const token = `${unsigned}.${signature.toString('base64url')}`;
+  const data = `${segment(header)}.${segment(claims)}`;
+  const signature = ALGORITHMS[header.alg].sign(Buffer.from(data, 'latin1'), key);
+  const token = `${data}.${signature.toString('base64url')}`;
   if (token.length <= MAX_TOKEN_LENGTH) return token;
   throw new Error(
     `The token would be ${token.length} bytes, and one over ${MAX_TOKEN_LENGTH} is refused. ` +

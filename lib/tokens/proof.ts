@@ -1,7 +1,7 @@
 // Finding the trusted key that signed a token.
 import type { KeySource, VerifyingKey } from '../keys/key-set.js';
 import type { ClaimRules } from './claims.js';
-import type { ParsedToken } from './compact.js';
+import type { Json, ParsedToken } from './compact.js';
 import { invalid, keyStates, TokenError } from './token-error.js';
 
 /** A source of keys, and the rules for the tokens that they sign. */
@@ -12,11 +12,11 @@ export interface Trust {
   readonly issuer?: string;
 }
 
-/** What is remembered of a good signature. The claims stay text, so each hit gets its own copy. */
+/** What is remembered of a good signature. Nobody outside gets these claims, only copies. */
 export interface Proof {
   readonly trust: Trust;
   readonly key: VerifyingKey;
-  readonly claimsText: string;
+  readonly claims: Json;
 }
 
 export function isLive({ trust, key }: Proof): boolean {
@@ -31,10 +31,10 @@ export function trustsFor(iss: unknown, trusted: readonly Trust[]): readonly Tru
   );
 }
 
-function candidates({ kid, claimsText }: ParsedToken, trusted: readonly Trust[]): Proof[] {
+function candidates({ kid, claims }: ParsedToken, trusted: readonly Trust[]): Proof[] {
   const found: Proof[] = [];
   for (const trust of trusted) {
-    for (const key of trust.source.keys.candidates(kid)) found.push({ trust, key, claimsText });
+    for (const key of trust.source.keys.candidates(kid)) found.push({ trust, key, claims });
   }
   return found;
 }

@@ -1,6 +1,5 @@
-import { type Algorithm, ALGORITHMS } from '../keys/algorithms.js';
 import type { LiveRing } from '../ring/live-ring.js';
-import { isJsonObject, type Json, unsignedToken, withSignature } from './compact.js';
+import { isJsonObject, type Json, serializeToken } from './compact.js';
 
 /** Durations are in seconds. */
 export interface SignRules {
@@ -56,21 +55,11 @@ export class Signer<Source extends SigningSource = LiveRing> {
 
   async sign(payload: unknown, rules: SignRules): Promise<string> {
     if (!this.ring.snapshot.signer) await this.ring.awaitSigner();
-    const { kid, alg, key } = this.ring.signer;
-    const unsigned = this.#unsigned(kid, alg, payload, rules);
-    const data = Buffer.from(unsigned);
-    const aside = ALGORITHMS[alg].signAside?.(data, key);
-    return withSignature(unsigned, aside ? await aside : ALGORITHMS[alg].sign(data, key));
-  }
-
-  signNow(payload: unknown, rules: SignRules): string {
-    const { kid, alg, key } = this.ring.signer;
-    const unsigned = this.#unsigned(kid, alg, payload, rules);
-    return withSignature(unsigned, ALGORITHMS[alg].sign(Buffer.from(unsigned), key));
+    return this.signNow(payload, rules);
   }
 
   /** Each claim comes from the call's options, else the payload, else the defaults. `iat` is now. */
-  #unsigned(kid: string, alg: Algorithm, payload: unknown, rules: SignRules): string {
+  signNow(payload: unknown, rules: SignRules): string {
     const { defaults } = this;
     const claims = claimsOf(payload);
     const now = Date.now() / 1000;
@@ -87,7 +76,8 @@ export class Signer<Source extends SigningSource = LiveRing> {
     claims.iat = after(0);
     claims.exp = exp;
 
+    const { kid, alg, key } = this.ring.signer;
     this.ring.signed(kid, exp * 1000);
-    return unsignedToken({ alg, typ: 'JWT', ...rules.header, kid }, claims);
+    return serializeToken({ alg, typ: 'JWT', ...rules.header, kid }, claims, key);
   }
 }

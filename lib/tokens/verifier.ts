@@ -2,7 +2,7 @@ import { LRUCache } from 'lru-cache';
 import { ALGORITHMS } from '../keys/algorithms.js';
 import type { VerifyingKey } from '../keys/key-set.js';
 import { checkClaims, type ClaimRules, type Claims } from './claims.js';
-import { checkLength, parseToken } from './compact.js';
+import { checkLength, copyJson, parseToken } from './compact.js';
 import {
   isLive,
   type Proof,
@@ -35,7 +35,8 @@ export class Verifier {
     this.#proofs = new LRUCache({
       max: cacheEntries,
       maxSize: CACHE_BYTES,
-      sizeCalculation: (proof, token) => token.length + 2 * proof.claimsText.length,
+      // The token, and an estimate for its parsed claims.
+      sizeCalculation: (_proof, token) => 4 * token.length,
     });
   }
 
@@ -71,8 +72,7 @@ export class Verifier {
     if (remembered) return this.#accept(remembered, rules);
     const parsed = parseToken(token);
     const eligible = trustsFor(parsed.claims.iss, trusted);
-    const finish = (proof: Proof): Verified =>
-      this.#accept(this.#remember(token, proof), rules, parsed.claims);
+    const finish = (proof: Proof): Verified => this.#accept(this.#remember(token, proof), rules);
     if (ALGORITHMS[parsed.alg].verifyAside) return proveOrReload(parsed, eligible).then(finish);
     const proof = proveNow(parsed, eligible);
     return proof ? finish(proof) : reloadAndProve(parsed, eligible).then(finish);
@@ -84,7 +84,7 @@ export class Verifier {
     const parsed = parseToken(token);
     const eligible = trustsFor(parsed.claims.iss, trusted);
     const proof = proveNow(parsed, eligible);
-    if (proof) return this.#accept(this.#remember(token, proof), rules, parsed.claims);
+    if (proof) return this.#accept(this.#remember(token, proof), rules);
     const refusal = refusalByKid(parsed, eligible);
     if (!refusal) void reloadAll(eligible);
     throw refusal ?? unknownKey();
@@ -97,18 +97,13 @@ export class Verifier {
   }
 
   #remember(token: string, proof: Proof): Proof {
-    // A copy, since the token may be a slice that keeps a whole Cookie header alive.
-    this.#proofs?.set(Buffer.from(token, 'latin1').toString('latin1'), proof);
+    this.#proofs?.set(token, proof);
     return proof;
   }
 
   /** Every path that passes a token ends here. */
-  #accept(
-    proof: Proof,
-    rules: ClaimRules | undefined,
-    claims = JSON.parse(proof.claimsText) as Claims,
-  ): Verified {
-    const { trust, key } = proof;
+  #accept(proof: Proof, rules: ClaimRules | undefined): Verified {
+    const { trust, key, claims } = proof;
     try {
       checkClaims(claims, rules ? { ...trust.rules, ...rules } : trust.rules, Date.now());
     } catch (error) {
@@ -116,7 +111,7 @@ export class Verifier {
       throw error;
     }
     this.observer?.('valid', keyStateOf(proof));
-    return { claims, key };
+    return { claims: copyJson(claims), key };
   }
 
   readonly #refused = (error: unknown): never => {

@@ -197,6 +197,12 @@ describe.each([10, false])('verifying with cache: %p', (cache) => {
     expect(await outcome(jwks.verify(await jwks.sign({ iss: 'j' })))).toBe('INVALID_TOKEN');
   });
 
+  test('keeps a claim named __proto__ as a claim', async () => {
+    const { jwks } = await startApp({ guard: { cache } });
+    const claims = await jwks.verify(await signBytes(jwks, '{"__proto__":{"admin":true}}'));
+    expect([claims.admin, Object.keys(claims)]).toEqual([undefined, ['__proto__']]);
+  });
+
   test('gives each caller its own claims, and notices expiry', async () => {
     const { jwks } = await startApp({ guard: { cache } });
     const token = await jwks.sign({ roles: ['user'] });

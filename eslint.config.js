@@ -25,7 +25,7 @@ const layer = (folder, allowed) => ({
 export default defineConfig(
   { ignores: ['**/dist', '.cache'] },
   js.configs.recommended,
-  { languageOptions: { globals: globals.node } },
+  { languageOptions: { globals: globals.node }, rules: { curly: ['error', 'multi-line'] } },
   {
     files: ['lib/**/*.ts', 'sample/**/*.ts', 'bench/**/*.ts'],
     extends: [ts.configs.strictTypeChecked],
@@ -49,6 +49,19 @@ export default defineConfig(
     extends: [ts.configs.recommended],
     languageOptions: { globals: globals.jest },
     rules: { '@typescript-eslint/no-explicit-any': 'off' },
+  },
+  {
+    files: [
+      'lib/*.ts',
+      'lib/{aws,azure,gcp,kubernetes,vault,postgres,redis,serverless,cli}/**/*.ts',
+    ],
+    ignores: ['lib/jwks.module.ts'],
+    rules: {
+      'no-restricted-imports': [
+        'error',
+        { patterns: [{ group: ['@nestjs/*'], message: 'This runs without Nest.' }] },
+      ],
+    },
   },
   layer('keys', []),
   layer('ring', ['keys']),

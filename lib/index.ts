@@ -15,10 +15,12 @@ export {
 } from './options/module-options.js';
 export type { SignOptions, VerifyOptions } from './options/token-options.js';
 export type { KeyEvent, Notifier } from './ring/events.js';
+export type { SecretHooks } from './ring/hooks.js';
 export type { KeyStore, RingDocument } from './ring/key-store.js';
 export type { KeyInfo } from './ring/ring.js';
 export { SecretService } from './secrets/secret.service.js';
 export { TokenService } from './secrets/token.service.js';
+export { rotateIfDue } from './serverless/index.js';
 export { memoryStore } from './stores/memory-store.js';
 export type { Claims } from './tokens/claims.js';
 export { TokenError } from './tokens/token-error.js';

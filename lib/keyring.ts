@@ -1,7 +1,8 @@
-import { RemoteIssuer } from './issuers/remote-issuer.js';
+import { type FetchedKeys, keysOfIssuer } from './issuers/fetched-keys.js';
 import { openStore } from './open-store.js';
 import { checkRingName, type Settings } from './options/settings.js';
 import type { KeyEvent } from './ring/events.js';
+import { limitsOf } from './ring/key-store.js';
 import type { LiveRing } from './ring/live-ring.js';
 import type { Log } from './ring/log.js';
 import { Reporter } from './ring/reporter.js';
@@ -17,7 +18,7 @@ export class Keyring {
   readonly log: Log;
   readonly #settings: Settings;
   readonly #rings: RingSet;
-  readonly #issuers: readonly RemoteIssuer[];
+  readonly #issuers: FetchedKeys[] = [];
   readonly #signers = new Map<string, Signer>();
   readonly #trusts = new Map<string, Trust[]>([[SIGNING_RING, []]]);
 
@@ -37,9 +38,10 @@ export class Keyring {
       this.#signers.set(name, new Signer(ring, tokens));
       this.#trusts.set(name, [{ source: ring, rules: settings.claimRules }]);
     }
-    this.#issuers = settings.trustedIssuers.map((issuer) => new RemoteIssuer(issuer, log));
-    for (const source of this.#issuers) {
-      const { issuer, audience } = source.settings;
+    for (const trusted of settings.trustedIssuers) {
+      const { issuer, audience } = trusted;
+      const source = keysOfIssuer(trusted, log);
+      this.#issuers.push(source);
       const rules = { ...settings.claimRules, issuer: [issuer], audience };
       this.#trusts.get(SIGNING_RING)?.push({ source, rules, issuer });
       if (settings.timers) source.keepFresh();
@@ -51,11 +53,13 @@ export class Keyring {
     const reporter = new Reporter(log, settings.notifiers);
     const startEvents: KeyEvent[] = [];
     const stopListening = reporter.listen((event) => startEvents.push(event));
+    const store = await openStore(settings, log);
+    const { refreshInterval = limitsOf(store).refreshInterval } = settings;
     const rings = new RingSet(settings.rings, {
-      store: await openStore(settings, log),
+      store,
       masterKeys: settings.masterKeys,
       follow: settings.role === 'follow',
-      refreshInterval: settings.timers ? settings.refreshInterval : undefined,
+      refreshInterval: settings.timers ? refreshInterval : undefined,
       reporter,
     });
     await rings.start();

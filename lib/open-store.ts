@@ -15,6 +15,19 @@ type Opener = (url: string, settings: StoreSettings, log: Log) => Promise<KeySto
 const postgres: Opener = async (url) => (await import('./postgres/index.js')).postgresStore(url);
 const redis: Opener = async (url) => (await import('./redis/index.js')).redisStore(url);
 
+/** A cloud store's URL: a host, a path, and the store's other options as a query. */
+function cloud(open: (host: string, path: string, query: object) => Promise<KeyStore>): Opener {
+  return (url) => {
+    if (!URL.canParse(url)) throw new Error('store: this is not a valid URL.');
+    const { host, pathname, searchParams } = new URL(url);
+    return open(
+      host,
+      decodeURIComponent(pathname).replace(/^\/+|\/+$/g, ''),
+      Object.fromEntries(searchParams),
+    );
+  };
+}
+
 const OPENERS: Record<string, Opener> = {
   'file:': async (url, { keysDirectory, role }, log) => {
     const path = url.startsWith('file://') ? fileURLToPath(url) : url.slice('file:'.length);
@@ -27,6 +40,36 @@ const OPENERS: Record<string, Opener> = {
   'postgresql:': postgres,
   'redis:': redis,
   'rediss:': redis,
+  'aws-secrets:': cloud(async (host, path, query) =>
+    (await import('./aws/secrets-store.js')).awsSecretsStore({
+      prefix: [host, path].filter(Boolean).join('/'),
+      ...query,
+    }),
+  ),
+  'gcp-secrets:': cloud(async (project, prefix, query) =>
+    (await import('./gcp/index.js')).gcpSecretsStore({ project, prefix, ...query }),
+  ),
+  'azure-keyvault:': cloud(async (host, prefix, query) => {
+    const vault = host && `https://${host.includes('.') ? host : `${host}.vault.azure.net`}`;
+    return (await import('./azure/index.js')).azureKeyVaultStore({
+      vault,
+      container: '',
+      prefix,
+      ...query,
+    });
+  }),
+  'vault:': cloud(async (host, path, query) => {
+    const [mount, ...prefix] = path.split('/');
+    return (await import('./vault/index.js')).vaultStore({
+      address: host && `https://${host}`,
+      mount,
+      prefix: prefix.join('/'),
+      ...query,
+    });
+  }),
+  'kubernetes:': cloud(async (namespace, prefix, query) =>
+    (await import('./kubernetes/index.js')).kubernetesStore({ namespace, prefix, ...query }),
+  ),
 };
 
 /** The store that the settings name. */

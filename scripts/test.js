@@ -2,6 +2,8 @@
 import { spawnSync } from 'node:child_process';
 import './ready.js';
 
+process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED = 'true';
+
 const [project, ...rest] = process.argv.slice(2);
 const node = ['--experimental-vm-modules', '--disable-warning=ExperimentalWarning'];
 const jest = ['node_modules/jest/bin/jest.js', ...rest, '--selectProjects', project];

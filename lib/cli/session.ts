@@ -28,6 +28,7 @@ function withoutWrites(store: KeyStore): KeyStore {
   const written = new Map<string, Awaited<ReturnType<KeyStore['read']>>>();
   return {
     holdsUnsealed: store.holdsUnsealed,
+    limits: store.limits,
     read: async (ring) => written.get(ring) ?? store.read(ring),
     write: (ring, document) =>
       Promise.resolve(Boolean(written.set(ring, { document, version: 'dry run' }))),

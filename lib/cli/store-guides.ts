@@ -4,8 +4,22 @@ export interface StoreGuide {
   /** An example to edit. */
   readonly url?: string;
   readonly packages: readonly string[];
+  /** Whether it needs no master key. */
+  readonly guardsSecrets?: boolean;
   /** How to deploy, with the least permissions. */
   readonly steps: readonly string[];
+}
+
+/** The steps for a cloud store: who reads, who writes, and what runs the schedule. */
+function cloudSteps(read: string, write: string, scheduler: string): string[] {
+  return [
+    `Every app needs: ${read}`,
+    `Whatever rotates also needs: ${write}`,
+    "To keep the apps read-only, give them role: 'follow', and run this before their first start",
+    `and then hourly, from ${scheduler}:`,
+    "  import { rotateIfDue } from 'nestjs-jwks-rotation/serverless';",
+    '  await rotateIfDue(); // reads the same variables',
+  ];
 }
 
 export const STORE_GUIDES: Record<string, StoreGuide> = {
@@ -30,6 +44,70 @@ export const STORE_GUIDES: Record<string, StoreGuide> = {
     steps: [
       'Turn persistence on (appendonly yes). The app needs only:',
       '  ACL SETUSER app on ~jwks:* &jwks:* +@connection +info +eval +hget +hmget +hset +publish +subscribe',
+    ],
+  },
+  'aws-secrets': {
+    label: 'AWS Secrets Manager',
+    url: 'aws-secrets://my-app/jwks?region=us-east-1',
+    packages: ['@aws-sdk/client-secrets-manager'],
+    guardsSecrets: true,
+    steps: cloudSteps(
+      'secretsmanager:GetSecretValue on arn:aws:secretsmanager:*:*:secret:<prefix>/*',
+      'secretsmanager:CreateSecret, PutSecretValue and UpdateSecretVersionStage on the same',
+      'a Lambda on an EventBridge schedule',
+    ),
+  },
+  'gcp-secrets': {
+    label: 'Google Secret Manager',
+    url: 'gcp-secrets://my-project/jwks',
+    packages: ['@google-cloud/secret-manager'],
+    guardsSecrets: true,
+    steps: cloudSteps(
+      'secretmanager.versions.access and secretmanager.secrets.get on the secrets <prefix>-*',
+      'secretmanager.secrets.create and .update, and secretmanager.versions.add and .destroy',
+      'a Cloud Run job on Cloud Scheduler',
+    ),
+  },
+  'azure-keyvault': {
+    label: 'Azure Key Vault',
+    url: 'azure-keyvault://my-vault/jwks?container=https://myaccount.blob.core.windows.net/jwks',
+    packages: ['@azure/keyvault-secrets', '@azure/storage-blob', '@azure/identity'],
+    guardsSecrets: true,
+    steps: [
+      'Create the Blob Storage container.',
+      ...cloudSteps(
+        'Key Vault Secrets User on the vault, and Storage Blob Data Reader on the container',
+        'the secrets/setSecret action on the vault, and Storage Blob Data Contributor',
+        'a function with a timer trigger',
+      ),
+    ],
+  },
+  vault: {
+    label: 'Vault or OpenBao',
+    url: 'vault://vault.example.com:8200/secret/jwks',
+    packages: [],
+    guardsSecrets: true,
+    steps: [
+      'Set VAULT_TOKEN, or add ?role=<role> to the URL for Kubernetes auth.',
+      ...cloudSteps(
+        '"read" on <mount>/data/<prefix>/*',
+        '"create" and "update" on the same',
+        'any scheduler',
+      ),
+    ],
+  },
+  kubernetes: {
+    label: 'Kubernetes Secrets',
+    url: 'kubernetes://my-namespace/jwks',
+    packages: ['@kubernetes/client-node'],
+    guardsSecrets: true,
+    steps: [
+      'Turn on encryption at rest for Secrets, or set a master key too.',
+      ...cloudSteps(
+        'a Role with "get" on secrets in the namespace',
+        '"create" and "update" on the same',
+        'a CronJob',
+      ),
     ],
   },
 };

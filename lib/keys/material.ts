@@ -61,6 +61,10 @@ export function withoutLineEnd(key: KeyObject): KeyObject {
   return end === bytes.length ? key : createSecretKey(bytes.subarray(0, end));
 }
 
+export function secretText(key: KeyObject): string {
+  return withoutLineEnd(key).export().toString();
+}
+
 /** A secret's own bytes, or a private key as PKCS#8. */
 export function secretToBytes(key: KeyObject): Buffer {
   return key.type === 'secret' ? key.export() : key.export({ type: 'pkcs8', format: 'der' });

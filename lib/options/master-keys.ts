@@ -9,11 +9,25 @@ function bytesOf(text: string): Buffer | undefined {
   return /^[\w+/-]{43}=?$/.test(text) ? Buffer.from(text, 'base64') : undefined;
 }
 
+const KMS = 'aws-kms:';
+
+/** Lets the environment, and so the command, name a KMS key. */
+function kmsKey(keyId: string): MasterKeyProvider {
+  let loaded: MasterKeyProvider | undefined;
+  const load = async (): Promise<MasterKeyProvider> =>
+    (loaded ??= (await import('../aws/kms.js')).awsKms({ keyId }));
+  return {
+    wrap: async (key, ring) => (await load()).wrap(key, ring),
+    unwrap: async (wrapped, ring) => (await load()).unwrap(wrapped, ring),
+  };
+}
+
 const masterKey: Parser<MasterKeyProvider> = (value, option) => {
   const { wrap, unwrap } = (value ?? {}) as Partial<MasterKeyProvider>;
   if (typeof wrap === 'function' && typeof unwrap === 'function') return value as MasterKeyProvider;
   const text = typeof value === 'string' ? unquote(value) : undefined;
   if (text === '') throw new OptionError(option, `it is empty. ${MAKE_ONE}`);
+  if (text?.startsWith(KMS)) return kmsKey(text.slice(KMS.length));
   const bytes = text && bytesOf(text);
   if (bytes) return localMasterKey(bytes);
   throw new OptionError(option, `must be ${MASTER_KEY_BYTES} bytes as base64 or hex. ${MAKE_ONE}`);

@@ -2,6 +2,7 @@ import type { KeyObject } from 'node:crypto';
 import type { Algorithm, SecretAlgorithm, SigningAlgorithm } from '../keys/algorithms.js';
 import type { MasterKeyProvider } from '../keys/master-key.js';
 import type { Notifier } from '../ring/events.js';
+import type { SecretHooks } from '../ring/hooks.js';
 import type { KeyStore } from '../ring/key-store.js';
 
 /** A number, or text such as `'10min'` or `'7 days'`. */
@@ -35,6 +36,8 @@ export interface SecretOptions {
   expiresIn?: Duration;
   cron?: string;
   keep?: number | string;
+  /** For a secret that another system must learn, such as a database password. */
+  hooks?: SecretHooks;
 }
 
 /** A key from before this module. */
@@ -82,7 +85,7 @@ export interface JwksServiceOptions {
    * or comma-separated text, opens with any and seals with the first.
    */
   masterKey?: string | MasterKeyProvider | (string | MasterKeyProvider)[];
-  /** The longest that a replica lags behind the store. Default: 5 seconds. */
+  /** The longest that a replica lags behind the store. Default: 5 s, or 60 s for a cloud store. */
   refreshInterval?: Duration;
   /** `'follow'` never writes to the store, and `'verify'` has none. Default: `'rotate'`. */
   role?: 'rotate' | 'follow' | 'verify';

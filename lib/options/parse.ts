@@ -91,6 +91,11 @@ export function orFalse<T>(parse: Parser<T>): Parser<T | false> {
   return (value, option) => (value === false || value === 'false' ? false : parse(value, option));
 }
 
+export const callable: Parser<unknown> = (value, option) => {
+  if (typeof value === 'function') return value;
+  throw new OptionError(option, 'must be a function.');
+};
+
 /** Text exactly as given. */
 export const exactText: Parser<string> = (value, option) => {
   if (typeof value === 'string') return value;

@@ -2,11 +2,13 @@ import { createSecretKey } from 'node:crypto';
 import { type Algorithm, ALGORITHMS, SECRET_ALGORITHMS } from '../keys/algorithms.js';
 import { givenMaterial } from '../keys/material.js';
 import type { GivenKey } from '../ring/given-keys.js';
+import type { SecretHooks } from '../ring/hooks.js';
 import type { RingSettings } from '../ring/live-ring.js';
 import { SIGNING_RING } from '../ring/ring.js';
 import { type CronSchedule, shortestGap, turnEnd } from '../ring/schedule.js';
 import { SecretKeyId } from './module-options.js';
 import {
+  callable,
   duration,
   exactText,
   integer,
@@ -65,6 +67,15 @@ const currentSecret = keepEmpty((value, option) => {
 
 const keep = integer(1, 1000);
 
+const hooks: Parser<SecretHooks> = (value, option) => {
+  const given = section({ create: callable, set: callable, test: callable, finish: callable })(
+    value,
+    option,
+  );
+  if (given.set && given.test) return given as SecretHooks;
+  throw new OptionError(option, 'set and test are both needed.');
+};
+
 const secretsSection = section({
   cron,
   timeZone,
@@ -78,6 +89,7 @@ const secretsSection = section({
       expiresIn: duration('seconds'),
       cron,
       keep,
+      hooks,
     }),
   ),
 });
@@ -121,7 +133,8 @@ export const secretSettings: Parser<SecretSettings> = (value, option) => {
     if (own.previous) given.push(givenSecret(own.previous, algorithm, `${path}.previous`, false));
     if (own.current) {
       const least = ALGORITHMS[algorithm].secretBytes ?? 0;
-      const isStrong = Buffer.byteLength(own.current.trim()) >= least;
+      // Another system has this one, so it must stay current until the hooks replace it.
+      const isStrong = own.hooks !== undefined || Buffer.byteLength(own.current.trim()) >= least;
       if (own.current === own.previous) given.pop();
       given.push(givenSecret(own.current, algorithm, `${path}.current`, isStrong));
       if (!isStrong) {
@@ -145,7 +158,9 @@ export const secretSettings: Parser<SecretSettings> = (value, option) => {
         retention,
         expirationTime: null,
         publishAhead: null,
+        hooks: own.hooks && true,
       },
+      hooks: own.hooks,
       expiresIn: own.expiresIn,
       raise: grace === undefined ? `${path}.keep` : `${option}.gracePeriod`,
     };

@@ -42,7 +42,8 @@ export interface Settings {
   readonly role: 'rotate' | 'follow' | 'verify';
   /** False in an app's tests. */
   readonly timers: boolean;
-  readonly refreshInterval: number;
+  /** Undefined: what suits the store. */
+  readonly refreshInterval: number | undefined;
   /** The signing ring first. None for `role: 'verify'`. */
   readonly rings: readonly TokenRingSettings[];
   readonly trustedIssuers: readonly IssuerSettings[];
@@ -189,7 +190,7 @@ export function parseSettings(input: unknown): Settings {
     role,
     timers: true,
     trustedIssuers: options.trustedIssuers ?? [],
-    refreshInterval: options.refreshInterval ?? 5000,
+    refreshInterval: options.refreshInterval,
     rings,
     secretSchedule: secrets ? secrets.schedule : undefined,
     claimRules: { issuer: issuer === undefined ? undefined : [issuer], audience, clockTolerance },

@@ -59,7 +59,7 @@ const signOptions = section({
   header,
 });
 
-const verifyOptions = section({
+export const verifyShape = {
   issuer: anyOf,
   audience: anyOf,
   subject: expected,
@@ -67,7 +67,9 @@ const verifyOptions = section({
   maxAge: duration('seconds', 'zero or more'),
   clockTolerance: duration('seconds', 'zero or more'),
   requiredClaims: list(exactText),
-});
+};
+
+const verifyOptions = section(verifyShape);
 
 export function parseSignOptions(options: SignOptions | undefined): SignRules {
   return options ? signOptions(options, '') : {};

@@ -9,7 +9,7 @@ const entry = section({
   algorithms: list(oneOf(SIGNING_ALGORITHMS)),
 });
 
-const trustedIssuer: Parser<IssuerSettings> = (value, option) => {
+export const trustedIssuer: Parser<IssuerSettings> = (value, option) => {
   const { issuer, audience, jwksUri, algorithms } = entry(value, option);
   if (!issuer) throw new OptionError(`${option}.issuer`, "it is missing. Set the tokens' iss.");
   if (!audience?.length || audience.includes('')) {

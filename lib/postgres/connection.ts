@@ -1,6 +1,7 @@
 import type { Client, ClientConfig, Pool } from 'pg';
 import { codeOf } from '../ring/log.js';
-import { queue, STORE_TIME_LIMIT } from '../ring/timing.js';
+import { STORE_TIME_LIMIT } from '../ring/key-store.js';
+import { queue } from '../ring/timing.js';
 import { loadPeer } from '../stores/peer.js';
 import type { Subscribe } from '../stores/subscription.js';
 

@@ -1,5 +1,5 @@
 import type { Redis } from 'ioredis';
-import { STORE_TIME_LIMIT } from '../ring/timing.js';
+import { STORE_TIME_LIMIT } from '../ring/key-store.js';
 import { loadPeer } from '../stores/peer.js';
 import type { Subscribe } from '../stores/subscription.js';
 

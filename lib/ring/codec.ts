@@ -17,6 +17,9 @@ export function decode(stored: StoredRing, blank: Ring, known: Ring): Ring {
     revision: stored.revision,
     prunedThrough: stored.prunedThrough,
     shared: blank.shared,
+    historyLimit: blank.historyLimit,
+    lease: stored.lease,
+    unfinished: stored.unfinished,
     rings: stored.rings,
     policy: stored.policy ?? blank.policy,
     keys: stored.keys.map((key) => ({
@@ -43,7 +46,7 @@ function toStored(ring: Ring, text: (secret: KeyObject) => string): StoredRing {
     retired: retired || undefined,
     secret: ring.shared && secret ? text(secret) : undefined,
   });
-  const { shared, keys, ...rest } = ring;
+  const { shared, historyLimit, keys, ...rest } = ring;
   return { version: FORMAT_VERSION, ...rest, rings: [...ring.rings], keys: keys.map(record) };
 }
 

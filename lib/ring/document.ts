@@ -44,6 +44,8 @@ const schema = v.object({
   revision: v.optional(number, 0),
   prunedThrough: v.optional(number, 0),
   seal: v.optional(v.object({ key: v.string(), mac: v.string() })),
+  lease: v.optional(v.object({ by: v.string(), until: number })),
+  unfinished: v.optional(v.boolean()),
   rings: v.optional(v.array(v.string()), []),
   policy: v.optional(
     v.object({
@@ -56,6 +58,7 @@ const schema = v.object({
       retention: span,
       expirationTime: v.nullable(span),
       publishAhead: v.nullable(number),
+      hooks: v.optional(v.boolean()),
     }),
   ),
   keys: v.pipe(

@@ -8,6 +8,33 @@ export interface RingDocument {
   readonly [member: string]: unknown;
 }
 
+/** Times are in milliseconds. */
+export interface StoreLimits {
+  /** The default of the option of that name. */
+  readonly refreshInterval: number;
+  /** The least time between two reads that tokens cause. */
+  readonly reloadGap: number;
+  /** How long one call may take. */
+  readonly timeLimit: number;
+  /** Replicas spread a due rotation over this long, so that few lose a race for it. */
+  readonly stagger: number;
+  /** How many records of dead keys a ring keeps. */
+  readonly deadKeys: number;
+}
+
+export const STORE_TIME_LIMIT = 5000;
+
+export function limitsOf({ limits }: KeyStore): StoreLimits {
+  return {
+    refreshInterval: 5000,
+    reloadGap: 125,
+    timeLimit: STORE_TIME_LIMIT,
+    stagger: 0,
+    deadKeys: 100,
+    ...limits,
+  };
+}
+
 /** Where rings live. A failure is thrown, and never reported as a missing ring or a lost race. */
 export interface KeyStore {
   /**
@@ -15,6 +42,8 @@ export interface KeyStore {
    * `'private keys'` is for a service that guards secrets itself.
    */
   readonly holdsUnsealed?: 'public keys' | 'secrets' | 'private keys';
+  /** For a store that is slow, billed or small. */
+  readonly limits?: Partial<StoreLimits>;
   /** The ring and an opaque version, or undefined if the ring was never written. */
   read(ring: string): Promise<{ document: RingDocument; version: string } | undefined>;
   /** Writes in one step if the version is unchanged (undefined: if absent). False: lost the race. */

@@ -6,14 +6,12 @@ import {
   latest,
   mapKeys,
   type Policy,
+  previousOf,
   type Ring,
   signerOf,
   standbyOf,
 } from './ring.js';
 import { turnEnd } from './schedule.js';
-
-/** How many records of dead keys a ring keeps. */
-const HISTORY_LIMIT = 100;
 
 /** When this process must replace its signing key: at once if it has none. */
 export function rotationDueAt(ring: Ring, paused = false): number {
@@ -39,6 +37,7 @@ export function nextExpiry(ring: Ring): number {
 
 /** When `advance` next has something to do. */
 export function nextDeadline(ring: Ring, paused: boolean): number {
+  if (ring.policy.hooks) return nextExpiry(ring);
   return Math.min(rotationDueAt(ring, paused), publishDueAt(ring), nextExpiry(ring));
 }
 
@@ -60,6 +59,7 @@ export function advance(
   };
 
   let ring: Ring | undefined = expire(start, now);
+  if (ring.policy.hooks) return prune(ring);
   if (rotationDueAt(ring, paused) <= now) {
     ring = withStandby(ring);
     const next = ring && standbyOf(ring);
@@ -156,7 +156,7 @@ function prune(ring: Ring): Ring {
     .filter((key) => isDead(key) && !key.fingerprint)
     .reverse()
     .sort((a, b) => b.createdAt - a.createdAt)
-    .slice(HISTORY_LIMIT);
+    .slice(ring.historyLimit);
   return {
     ...ring,
     prunedThrough: Math.max(ring.prunedThrough, dropped[0]?.createdAt ?? 0),
@@ -174,10 +174,9 @@ export function retireAll(ring: Ring): Ring {
 /** Gives the key that signed before the active one another turn. */
 export function rollBack(known: Ring, now: number): Ring {
   const ring = expire(known, now);
-  const previous = ring.keys
-    .filter((key) => key.status !== 'active' && key.activatedAt !== null)
-    .sort((a, b) => (a.activatedAt ?? 0) - (b.activatedAt ?? 0))
-    .at(-1);
+  const previous = previousOf(ring);
+  if (ring.policy.hooks)
+    throw new Error('Another system holds this secret, so it cannot be rolled back.');
   if (!previous) throw new Error('There is no previous key to roll back to.');
   if (isDead(previous))
     throw new Error(`The previous key is ${previous.status}, and cannot come back.`);
@@ -236,8 +235,12 @@ export function adopt(found: Ring, policy: Policy, now: number): Ring {
     latest(...found.keys.map((key) => key.activatedAt)) ?? now,
     now,
   );
-  const { algorithm, modulusLength } = ring.policy;
-  if (algorithm === policy.algorithm && modulusLength === policy.modulusLength) {
+  const { algorithm, modulusLength, hooks } = ring.policy;
+  if (
+    algorithm === policy.algorithm &&
+    modulusLength === policy.modulusLength &&
+    hooks === policy.hooks
+  ) {
     return { ...ring, policy };
   }
   const signer = signerOf(ring);

@@ -1,6 +1,10 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { KeySet, KeySource } from '../keys/key-set.js';
 import { addGiven, type GivenKey, recordOf } from './given-keys.js';
 import { eventsSince } from './history.js';
+import { HookRunner } from './hook-runner.js';
+import type { SecretHooks } from './hooks.js';
+import { limitsOf } from './key-store.js';
 import { adopt, leave } from './lifecycle.js';
 import type { Reporter } from './reporter.js';
 import { type Change, RingReplica } from './ring-replica.js';
@@ -16,6 +20,7 @@ export interface RingSettings {
   readonly name: string;
   readonly policy: Policy;
   readonly given: readonly GivenKey[];
+  readonly hooks?: SecretHooks;
 }
 
 /** What the rings of one app have in common. */
@@ -36,6 +41,8 @@ export class LiveRing implements KeySource {
   readonly #context: RingContext;
   readonly #storage: RingStorage;
   readonly #replica: RingReplica;
+  readonly #hooks: HookRunner | undefined;
+  readonly #stagger: number;
   #timer: NodeJS.Timeout | undefined;
   #isOpen = false;
   #running = false;
@@ -61,6 +68,8 @@ export class LiveRing implements KeySource {
           `The ring "${this.name}" is missing from the store, or older there. What this process knows stays in force.`,
         ),
     });
+    this.#hooks = settings.hooks && new HookRunner(this.name, this.#replica, settings.hooks);
+    this.#stagger = Math.floor(Math.random() * limitsOf(context.store).stagger);
     this.reload = coalesce(() => this.#refresh(), context.reloads);
   }
 
@@ -121,24 +130,29 @@ export class LiveRing implements KeySource {
 
   /** Puts this process's settings in force, does what is overdue, and starts the timer. */
   async start(names: readonly string[]): Promise<void> {
+    if (!this.#context.follow) await this.#takeOver(names);
+    this.#running = true;
+    this.#plan();
+  }
+
+  async #takeOver(names: readonly string[]): Promise<void> {
     const { given } = this.#settings;
     const others = this.name === SIGNING_RING ? names.filter((name) => name !== this.name) : [];
     const takeOver: Change = (ring, now) => {
       const listed = { ...ring, rings: [...new Set([...ring.rings, ...others])] };
       return addGiven(adopt(listed, this.#storage.blank.policy, now), given, now);
     };
-    const ignored = (): GivenKey[] =>
-      given.filter((entry) => !recordOf(this.#replica.known, entry));
-    if (!this.#context.follow)
-      await this.#replica.update(takeOver, { reseal: true, reason: 'start' });
-    for (const entry of this.#context.follow ? [] : ignored()) {
+    await this.#replica.update(takeOver, { reseal: true, reason: 'start' });
+    for (const entry of given.filter((each) => !recordOf(this.known, each))) {
       this.#context.reporter.log.warn(
         `${entry.option} is ignored: the ring "${this.name}" has never held it, and a given ` +
           'secret only starts an empty ring. Remove it, and call rotateSecrets() for a new one.',
       );
     }
-    this.#running = true;
-    this.#plan();
+    // A secret with hooks has no first value until they have run, here or on another replica.
+    while (this.#hooks && !this.snapshot.signer) {
+      if (!(await this.#hooks.run(undefined, 'start'))) await sleep(500);
+    }
   }
 
   async change(change: Change, reason: string): Promise<void> {
@@ -148,11 +162,20 @@ export class LiveRing implements KeySource {
           "Do it from one with role: 'rotate'.",
       );
     }
-    await this.#replica.update(change, { reason }).catch((error: unknown) => {
+    let isDone = true;
+    try {
+      if (this.#hooks) isDone = await this.#hooks.run(change, reason);
+      else await this.#replica.update(change, { reason });
+    } catch (error) {
       this.#context.reporter.failed(this.name, error, 1);
       throw error;
-    });
-    this.#plan();
+    } finally {
+      this.#plan();
+    }
+    if (!isDone)
+      throw new Error(
+        `Another replica is running the hooks of "${this.name}". The request is stored.`,
+      );
   }
 
   /** Stops or resumes rotation by the schedule, in this process. */
@@ -170,6 +193,7 @@ export class LiveRing implements KeySource {
     const leavesKeys = this.#running && !this.#context.follow && !this.#replica.known.shared;
     this.#running = false;
     clearTimeout(this.#timer);
+    await this.#working;
     await this.#replica.idle();
     // Without this write, the next start only keeps our key for longer than it needs to.
     if (leavesKeys && !this.#storeLost)
@@ -192,9 +216,11 @@ export class LiveRing implements KeySource {
     const now = Date.now();
     // A retry further off than any back-off means that the clock stepped back.
     if (this.#retryAt > now + MAX_BACK_OFF) this.#retryAt = 0;
-    const dueAt = this.#context.follow
-      ? Infinity
-      : Math.max(this.#replica.workDueAt, this.#retryAt);
+    const workDueAt = Math.min(
+      this.#replica.workDueAt + this.#stagger,
+      this.#hooks?.dueAt ?? Infinity,
+    );
+    const dueAt = this.#context.follow ? Infinity : Math.max(workDueAt, this.#retryAt);
     if (dueAt <= now) this.#working ??= this.#work();
     if (this.#context.refreshInterval === undefined) return;
     // A little early, so that the read too fits within the interval.
@@ -206,7 +232,7 @@ export class LiveRing implements KeySource {
 
   async #work(): Promise<void> {
     try {
-      await this.#replica.update();
+      await (this.#hooks?.run() ?? this.#replica.update());
       this.#failures = 0;
     } catch (error) {
       this.#retryAt = Date.now() + Math.min(MAX_BACK_OFF, 500 * 2 ** this.#failures);

@@ -1,9 +1,7 @@
+import { limitsOf, STORE_TIME_LIMIT } from './key-store.js';
 import { LiveRing, type RingContext, type RingSettings } from './live-ring.js';
 import { messageOf } from './log.js';
-import { pacedQueue, STORE_TIME_LIMIT, withTimeLimit } from './timing.js';
-
-/** Tokens cause at most eight store reads a second, whatever their `kid`s. */
-const RELOAD_GAP = 125;
+import { pacedQueue, withTimeLimit } from './timing.js';
 
 /** The rings of one app, on one store. */
 export class RingSet {
@@ -12,7 +10,7 @@ export class RingSet {
   #unwatch: (() => void) | undefined;
 
   constructor(settings: readonly RingSettings[], context: Omit<RingContext, 'reloads'>) {
-    this.#context = { ...context, reloads: pacedQueue(RELOAD_GAP) };
+    this.#context = { ...context, reloads: pacedQueue(limitsOf(context.store).reloadGap) };
     this.#rings = new Map(settings.map((ring) => [ring.name, new LiveRing(ring, this.#context)]));
   }
 

@@ -2,11 +2,11 @@ import type { MasterKeyProvider } from '../keys/master-key.js';
 import { decode, encode } from './codec.js';
 import { parseDocument, type StoredRing } from './document.js';
 import { violation } from './invariants.js';
-import type { KeyStore, RingDocument } from './key-store.js';
+import { type KeyStore, limitsOf, type RingDocument } from './key-store.js';
 import { messageOf } from './log.js';
 import { type Policy, type Ring, SIGNING_RING } from './ring.js';
 import { Seal } from './seal.js';
-import { STORE_TIME_LIMIT, withTimeLimit } from './timing.js';
+import { withTimeLimit } from './timing.js';
 
 /** A store, and how private parts are kept in it. */
 export interface Vault {
@@ -24,7 +24,7 @@ export interface Reading {
   readonly seal: Seal | undefined;
 }
 
-function isShared(name: string, { store, masterKeys }: Vault): boolean {
+export function isShared(name: string, { store, masterKeys }: Vault): boolean {
   if (masterKeys.length > 0 || store.holdsUnsealed === 'private keys') return true;
   return name !== SIGNING_RING;
 }
@@ -51,6 +51,7 @@ export class RingStorage {
     const publishAhead = shared && name === SIGNING_RING ? null : policy.publishAhead;
     this.blank = {
       ...{ revision: 0, prunedThrough: 0, shared, rings: [], keys: [] },
+      historyLimit: limitsOf(vault.store).deadKeys,
       policy: { ...policy, publishAhead },
     };
   }
@@ -116,7 +117,7 @@ export class RingStorage {
 
   async #attempt<T>(verb: string, work: () => Promise<T>): Promise<T> {
     try {
-      return await withTimeLimit(work(), STORE_TIME_LIMIT);
+      return await withTimeLimit(work(), limitsOf(this.#vault.store).timeLimit);
     } catch (error) {
       this.errors++;
       throw new Error(`Cannot ${verb} the ring "${this.name}": ${messageOf(error)}`);

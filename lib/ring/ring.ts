@@ -57,6 +57,8 @@ export interface Policy {
   readonly expirationTime: number | null;
   /** How long before its turn the next key is published. Null: one always stands by. */
   readonly publishAhead: number | null;
+  /** Another system must learn each secret, so only a process with the hooks may rotate it. */
+  readonly hooks?: boolean;
 }
 
 /** A ring as one process knows it: the stored document, opened, and the private keys it holds. */
@@ -67,6 +69,12 @@ export interface Ring {
   readonly prunedThrough: number;
   /** Whether the store holds the keys' private parts. If not, each process signs with its own. */
   readonly shared: boolean;
+  /** How many records of dead keys it keeps. Like `shared`, this follows from the store. */
+  readonly historyLimit: number;
+  /** The replica that is running the hooks. */
+  readonly lease?: { readonly by: string; readonly until: number };
+  /** Set until the `finish` hook has run for the active secret. */
+  readonly unfinished?: boolean;
   /** In the signing ring, the names of the others, since a store cannot list them. */
   readonly rings: readonly string[];
   readonly policy: Policy;
@@ -86,6 +94,14 @@ export function signerOf(ring: Ring): Key | undefined {
 /** The pending key that this process would sign with next. */
 export function standbyOf(ring: Ring): Key | undefined {
   return ring.keys.find((key) => key.status === 'pending' && key.secret);
+}
+
+/** The key that signed before the active one, dead or alive. */
+export function previousOf(ring: Ring): Key | undefined {
+  return ring.keys
+    .filter((key) => key.status !== 'active' && key.activatedAt !== null)
+    .sort((a, b) => (a.activatedAt ?? 0) - (b.activatedAt ?? 0))
+    .at(-1);
 }
 
 export function mapKeys(ring: Ring, change: (key: Key) => Key): Ring {

@@ -1,9 +1,6 @@
 import { performance } from 'node:perf_hooks';
 import { setTimeout as sleep } from 'node:timers/promises';
 
-/** How long any one call to a store may take. */
-export const STORE_TIME_LIMIT = 5000;
-
 type Task<T> = () => Promise<T>;
 
 /** Runs tasks one after another. */

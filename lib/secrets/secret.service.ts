@@ -1,12 +1,9 @@
-import type { KeyObject } from 'node:crypto';
 import { Injectable } from '@nestjs/common';
 import { Keyring } from '../keyring.js';
-import { withoutLineEnd } from '../keys/material.js';
+import { secretText } from '../keys/material.js';
 import { retireAll, revoke } from '../ring/lifecycle.js';
 import type { Change } from '../ring/ring-replica.js';
 import { settleAll } from '../ring/ring-set.js';
-
-const textOf = (key: KeyObject): string => withoutLineEnd(key).export().toString();
 
 /** The rotating HMAC secrets. `keyId` is a `SecretKeyId`, or an id from `secrets.keys`. */
 @Injectable()
@@ -22,12 +19,12 @@ export class SecretService {
     const { ring } = this.#keyring.secret(keyId);
     const { keys, info } = ring.snapshot;
     const previous = keys.all.find(({ kid = '' }) => info.get(kid)?.status === 'deprecated');
-    return { current: textOf(ring.signer.key), previous: previous && textOf(previous.key) };
+    return { current: secretText(ring.signer.key), previous: previous && secretText(previous.key) };
   }
 
   /** The secret that signs. Its UTF-8 bytes are the HMAC key. */
   getCurrent(keyId: string): string {
-    return textOf(this.#keyring.secret(keyId).ring.signer.key);
+    return secretText(this.#keyring.secret(keyId).ring.signer.key);
   }
 
   /** Replaces one secret, or all. Tokens from the old one stay valid. */

@@ -9,3 +9,13 @@ export async function loadPeer<T>(packages: string, load: () => Promise<T>): Pro
     throw new Error(`a package that this needs is missing. Run: npm install ${packages}`);
   }
 }
+
+/** Makes a value on first use and keeps it. A failure is not kept. */
+export function lazily<T>(make: () => Promise<T>): () => Promise<T> {
+  let made: Promise<T> | undefined;
+  return () =>
+    (made ??= make().catch((error: unknown) => {
+      made = undefined;
+      throw error;
+    }));
+}

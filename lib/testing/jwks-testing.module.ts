@@ -37,10 +37,22 @@ export class TestTokens {
   }
 }
 
-const inMemory: ToSettings = (options) => ({
-  ...parseSettings({ ...options, store: 'memory:', role: undefined, notify: undefined }),
-  timers: false,
-});
+const inMemory: ToSettings = (options) => {
+  // Nothing in a test may reach a real store, KMS, chat channel or database.
+  const settings = parseSettings({
+    ...options,
+    store: 'memory:',
+    role: undefined,
+    masterKey: undefined,
+    notify: undefined,
+  });
+  const rings = settings.rings.map((ring) => ({
+    ...ring,
+    hooks: undefined,
+    policy: { ...ring.policy, hooks: undefined },
+  }));
+  return { ...settings, rings, timers: false };
+};
 
 /**
  * Import it beside the app's own module, and `JwksModule` keeps its keys in memory, with no files

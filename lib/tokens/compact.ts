@@ -52,6 +52,13 @@ export function readHeader(header: Json): { alg: Algorithm; kid: string | undefi
   return { alg, kid };
 }
 
+export const BEARER = /^\s*bearer(\s+|$)/i;
+
+/** A token that may or may not have "Bearer" before it. */
+export function withoutScheme(credential: string): string {
+  return credential.replace(BEARER, '').trim();
+}
+
 /** Refuses what is not worth a look, before any work that grows with its length. */
 export function checkLength(token: unknown): asserts token is string {
   if (!token) throw new TokenError('TOKEN_REQUIRED', 'A token is required.');

@@ -37,6 +37,16 @@ const compilerOptions = {
   types: ['node'],
 };
 
+// None of these packages is installed, so nothing is ever called.
+const MISSING_PEERS = {
+  'postgres://127.0.0.1:1': 'pg',
+  'redis://127.0.0.1:1': 'ioredis',
+  'aws-secrets://a': '@aws-sdk/client-secrets-manager',
+  'gcp-secrets://a': '@google-cloud/secret-manager',
+  'azure-keyvault://127.0.0.1:1?container=http://127.0.0.1:1/a': '@azure/keyvault-secrets',
+  'kubernetes://a': '@kubernetes/client-node',
+};
+
 async function project(name, manifest, packages) {
   const folder = join(root, name);
   cpSync('test/package/consumer', folder, { recursive: true });
@@ -54,12 +64,12 @@ async function project(name, manifest, packages) {
     'ada TOKEN_REQUIRED 2 rotate_secrets\n',
   );
   expect(await shell('node dist/from-nestjs-jwks.js', folder)).toContain('ada refused 1\n');
-  await expect(
-    shell('node dist/main.js', folder, {
-      JWKS_STORE: 'postgres://127.0.0.1:1',
-      JWKS_MASTER_KEY: 'ab'.repeat(32),
-    }),
-  ).rejects.toThrow('npm install pg');
+  for (const [JWKS_STORE, packages] of Object.entries(MISSING_PEERS)) {
+    const env = { JWKS_STORE, JWKS_MASTER_KEY: 'ab'.repeat(32) };
+    await expect(shell('node dist/main.js', folder, env)).rejects.toThrow(
+      `npm install ${packages}`,
+    );
+  }
   expect(await shell('npx jwks --help', folder)).toContain('reseal');
   return folder;
 }
@@ -74,6 +84,27 @@ test(
   async () => {
     expect(await shell(`npx publint run --strict ${tarball}`)).toContain('All good');
     expect(await shell(`npx attw ${tarball}`)).toContain('No problems found');
+  },
+  SLOW,
+);
+
+test(
+  'the serverless and cloud entries load where Nest is not installed',
+  async () => {
+    const folder = join(root, 'bare');
+    await shell(
+      `mkdir ${folder} && cd ${folder} && npm init -y && npm install --prefer-offline --omit=peer ${tarball}`,
+    );
+    const program = `
+    for (const name of ['aws', 'gcp', 'azure', 'vault', 'kubernetes', 'postgres', 'redis']) await import('nestjs-jwks-rotation/' + name);
+    await (await import('nestjs-jwks-rotation/serverless')).rotateIfDue();`;
+    const env = { PROGRAM: program, JWKS_MASTER_KEY: 'ab'.repeat(32) };
+    const output = await shell(
+      '! test -e node_modules/@nestjs/core && node --input-type=module -e "$PROGRAM" && npx jwks status --check',
+      folder,
+      env,
+    );
+    expect(output).toContain('was activated');
   },
   SLOW,
 );

@@ -2,6 +2,7 @@ import { memoryStore } from 'nestjs-jwks-rotation';
 import { describeKeyStore } from 'nestjs-jwks-rotation/testing';
 import { FileStore } from '../../lib/stores/file-store.js';
 import { tempFolder } from '../support/app.js';
+import { shell } from '../support/shell.js';
 
 describeKeyStore('memory', memoryStore);
 describeKeyStore('files', () => new FileStore(tempFolder(), () => {}));
@@ -23,4 +24,10 @@ test('the suite fails a store that does not compare before it writes', async () 
   await checks.get('gives back every member of a document')();
   await expect(checks.get('writes on the current version and on no older one')()).rejects.toThrow();
   await expect(checks.get('does not create a ring twice')()).rejects.toThrow();
+});
+
+test('npm run test:store runs the suite on the store that JWKS_STORE names', async () => {
+  expect(await shell('npm run test:store', '.', { JWKS_STORE: `file:${tempFolder()}` })).toMatch(
+    /pass 11\n.*fail 0/s,
+  );
 });

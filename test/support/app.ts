@@ -119,3 +119,11 @@ export const outcome = (verification) =>
     () => 'valid',
     (error) => error.code ?? error,
   );
+
+/** For the code that runs without Nest, and so logs to the console. */
+export function muteConsole() {
+  for (const level of ['log', 'error'] as const) {
+    const spy = jest.spyOn(console, level).mockImplementation(() => {});
+    onCleanUp(() => spy.mockRestore());
+  }
+}

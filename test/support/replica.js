@@ -4,6 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { NestFactory } from '@nestjs/core';
 import { JwksModule, JwksService, SecretService, TokenService } from 'nestjs-jwks-rotation';
 import { openStore } from '../../dist/esm/open-store.js';
+import { STORES } from '../cloud/clients.js';
 
 const keyId = 'access_token';
 const readTimes = [];
@@ -96,9 +97,14 @@ const testActions = ({ jwks, secrets, tokens }) => ({
 });
 
 await answer(0, async () => {
-  const { listen, asUser, meter, ...options } = JSON.parse(process.argv[2]);
+  const { listen, asUser, meter, cloud, ...options } = JSON.parse(process.argv[2]);
   if (asUser) process.setuid(asUser);
   if (meter) options.store = await metered(options.store, meter);
+  if (cloud)
+    options.store = await STORES[cloud[0]](
+      await import(`nestjs-jwks-rotation/${cloud[0]}`),
+      cloud[1],
+    );
   const create = listen ? 'create' : 'createApplicationContext';
   const app = await NestFactory[create](JwksModule.forRoot(options), {
     logger: false,

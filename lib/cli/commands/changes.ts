@@ -33,8 +33,8 @@ async function apply(
   for (const ring of rings) {
     try {
       events.push(...(await ring.change(change, reason)));
-      const { shared, keys } = ring.known;
-      if (!shared && !keys.some((key) => key.status === 'active' && !key.retired))
+      const { shared, policy, keys } = ring.known;
+      if ((!shared || policy.hooks) && !keys.some((key) => key.status === 'active' && !key.retired))
         waiting.push(ring.name);
     } catch (error) {
       failures.push(messageOf(error));
@@ -47,7 +47,8 @@ async function apply(
   const lines = [
     ...eventLines(events),
     ...waiting.map(
-      (name) => `${name}: there is no master key, so each running process makes its own new key.`,
+      (name) =>
+        `${name}: the running app makes the new key, since the ring has no master key or has hooks.`,
     ),
   ];
   return {

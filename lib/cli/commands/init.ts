@@ -112,7 +112,7 @@ export async function init(flags: Choices & { json?: boolean }): Promise<Result>
   const env = {
     JWKS_STORE: store.includes(':') ? store : (guide?.url ?? `file:${keysDirectory}`),
     JWKS_ALGORITHM: oneOf(SIGNING_ALGORITHMS)(choices.algorithm ?? 'EdDSA', '--algorithm'),
-    JWKS_MASTER_KEY: newMasterKey(),
+    ...(!guide?.guardsSecrets && { JWKS_MASTER_KEY: newMasterKey() }),
     ...Object.fromEntries(
       alerts.flatMap((name) =>
         ALERTS[name].env.map((variable): [string, string] => [variable, '']),
@@ -137,7 +137,7 @@ export async function init(flags: Choices & { json?: boolean }): Promise<Result>
     lines: [
       ...part('1. Install', [`npm install ${packages.join(' ')}`]),
       ...part(
-        '2. Set these, as in .env. Keep the master key safe: without it the keys cannot be opened.',
+        `2. Set these, as in .env.${guide?.guardsSecrets ? '' : ' Keep the master key safe: without it the keys cannot be opened.'}`,
         Object.entries(env).map((entry) => entry.join('=')),
       ),
       ...part('3. Add the module', code),

@@ -30,7 +30,12 @@ function checkTarget(source: OperatedRing, target: OperatedRing): void {
 }
 
 const joined = (source: Ring, target: Ring, now: number): Ring =>
-  merge({ ...source, shared: target.shared }, target, new Map(), now);
+  merge(
+    { ...source, shared: target.shared, historyLimit: target.historyLimit },
+    target,
+    new Map(),
+    now,
+  );
 
 /** A second run brings the copy up to date, and undoes nothing that has happened there. */
 export async function copy(session: Session, flags: { to: string }): Promise<Result> {

@@ -1,0 +1,1 @@
+export { azureKeyVaultStore } from './key-vault-store.js';

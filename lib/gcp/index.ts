@@ -1,0 +1,1 @@
+export { gcpSecretsStore } from './secrets-store.js';

@@ -1,0 +1,1 @@
+export { kubernetesStore } from './secrets-store.js';

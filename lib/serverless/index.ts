@@ -1,0 +1,1 @@
+export { rotateIfDue } from './rotate-if-due.js';

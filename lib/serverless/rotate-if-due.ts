@@ -1,0 +1,32 @@
+import { Keyring } from '../keyring.js';
+import { openStore } from '../open-store.js';
+import { optionsFromEnvironment } from '../options/environment.js';
+import type { JwksModuleOptions } from '../options/module-options.js';
+import { parseSettings } from '../options/settings.js';
+import type { KeyEvent } from '../ring/events.js';
+import { isShared } from '../ring/ring-storage.js';
+import { SIGNING_RING } from '../ring/ring.js';
+
+/**
+ * Creates the rings that are missing, does all that is due, and returns what happened. It is for a
+ * scheduled function, while the apps run with `role: 'follow'`. The options are the module's, and
+ * by default come from the environment.
+ */
+export async function rotateIfDue(
+  options: JwksModuleOptions = optionsFromEnvironment(process.env),
+): Promise<KeyEvent[]> {
+  const parsed = parseSettings({ ...options, controller: undefined, role: 'rotate' });
+  const store = await openStore(parsed, console);
+  if (!isShared(SIGNING_RING, { store, masterKeys: parsed.masterKeys })) {
+    throw new Error(
+      'rotateIfDue cannot hand a private key to the apps. Set masterKey, or use a cloud store.',
+    );
+  }
+  const keyring = await Keyring.start({ ...parsed, store, timers: false }, console);
+  const events = [...keyring.startEvents];
+  keyring.reporter.listen((event) => events.push(event));
+  await keyring.close();
+  const failure = events.find((event) => event.type === 'rotation_failed');
+  if (failure) throw new Error(failure.error);
+  return events;
+}

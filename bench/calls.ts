@@ -82,8 +82,9 @@ async function signRates(alg: BenchAlgorithm): Promise<Samples> {
 
 export async function signing(): Promise<Part> {
   const cases: Record<string, Samples> = {};
-  for (const alg of ['HS256', 'EdDSA', 'ES256', 'RS256'] as const)
+  for (const alg of ['HS256', 'EdDSA', 'ES256', 'RS256'] as const) {
     cases[alg] = await signRates(alg);
+  }
   const ratios = mapValues(cases, (samples) => against(samples, Object.keys(samples).slice(1)));
   return {
     targets: [atLeast('`sign` / faster of jose and jsonwebtoken', 0.9, ratios)],

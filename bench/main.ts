@@ -6,6 +6,7 @@ import { availableParallelism, cpus } from 'node:os';
 import { heap, ringSize, signing, startUp } from './calls.js';
 import { guards, keyGeneration } from './http.js';
 import { type Part, table } from './report.js';
+import { sessions } from './sessions.js';
 
 const PARTS: Record<string, () => Promise<Part & { chart?: string }>> = {
   guards,
@@ -14,6 +15,7 @@ const PARTS: Record<string, () => Promise<Part & { chart?: string }>> = {
   keyGeneration,
   heap,
   startUp,
+  sessions,
 };
 
 const RESULTS = 'bench/results.json';

@@ -23,6 +23,7 @@ import {
   JwtAuthGuard,
   TokenService,
 } from 'nestjs-jwks-rotation';
+import { RefreshModule, RevocationService } from 'nestjs-jwks-rotation/refresh';
 import { type BenchAlgorithm, peerGuards, RULES } from './peers.js';
 
 export interface Served {
@@ -61,11 +62,18 @@ async function serve(
   return app;
 }
 
-const serveOurs = (name: string, options: JwksModuleOptions): Promise<INestApplication> =>
+const serveOurs = (
+  name: string,
+  options: JwksModuleOptions,
+  ...more: DynamicModule[]
+): Promise<INestApplication> =>
   serve(
     name,
     [JwtAuthGuard],
-    [JwksModule.forRoot({ store: 'memory:', tokens: { ...RULES, expiresIn: '1h' }, ...options })],
+    [
+      JwksModule.forRoot({ store: 'memory:', tokens: { ...RULES, expiresIn: '1h' }, ...options }),
+      ...more,
+    ],
   );
 
 function signAll(sign: (payload: object) => Promise<string>, count = TOKENS): Promise<string[]> {
@@ -90,6 +98,21 @@ const SCENARIOS: Record<string, () => Promise<string[]>> = {
     for (const [name, guard] of Object.entries(guards)) await serve(name, [guard]);
     const [jwks, tokens] = [ours.get(JwksService), ours.get(TokenService)];
     return signAll((payload) => (pair ? jwks.sign(payload) : tokens.signToken({ keyId, payload })));
+  },
+
+  async revoked() {
+    const importKeys = [{ key: (await generateKeyPair()).privateKey, sign: true }];
+    await serveOurs('plain', { importKeys });
+    const ours = await serveOurs('ours', { importKeys }, RefreshModule.forRoot());
+    const [jwks, tokens, revocation] = [
+      ours.get(JwksService),
+      ours.get(TokenService),
+      ours.get(RevocationService),
+    ];
+    for (let count = 0; count < 100_000; count++) {
+      await revocation.revokeToken(await tokens.signToken({ keyId: 'access_token', payload: {} }));
+    }
+    return signAll((payload) => jwks.sign(payload));
   },
 
   async rotating() {

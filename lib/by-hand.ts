@@ -39,7 +39,8 @@ export function exportKey(input: KeyObject | string, format: string): JsonWebKey
   const form = oneOf(['jwk', 'pem', 'raw'])(format, 'format');
   if (form === 'jwk') return key.export({ format: 'jwk' });
   if (form === 'raw') return rawBytes(key.export({ format: 'jwk' }));
-  if (key.type === 'secret')
+  if (key.type === 'secret') {
     throw new OptionError('format', 'a secret has no PEM. Use raw or jwk.');
+  }
   return key.export({ type: key.type === 'private' ? 'pkcs8' : 'spki', format: 'pem' }).toString();
 }

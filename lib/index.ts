@@ -2,6 +2,7 @@ export { exportKey, generateKeyPair } from './by-hand.js';
 export { KeyEvents } from './events/key-events.js';
 export { AcceptKeys, CurrentUser, Public } from './guard/decorators.js';
 export { JwtAuthGuard } from './guard/jwt-auth.guard.js';
+export { Roles, Scopes } from './guard/permissions.js';
 export { jwksConfig } from './jwks.config.js';
 export { JwksModule, type JwksModuleAsyncOptions, type JwksOptionsFactory } from './jwks.module.js';
 export { JwksService } from './jwks/jwks.service.js';

@@ -2,7 +2,7 @@ import { type FetchedKeys, keysOfIssuer } from './issuers/fetched-keys.js';
 import { openStore } from './open-store.js';
 import { checkRingName, type Settings } from './options/settings.js';
 import type { KeyEvent } from './ring/events.js';
-import { limitsOf } from './ring/key-store.js';
+import { type KeyStore, limitsOf } from './ring/key-store.js';
 import type { LiveRing } from './ring/live-ring.js';
 import type { Log } from './ring/log.js';
 import { Reporter } from './ring/reporter.js';
@@ -76,6 +76,14 @@ export class Keyring {
     return this.#rings.all;
   }
 
+  get store(): KeyStore {
+    return this.#rings.store;
+  }
+
+  get signers(): Signer[] {
+    return [...this.#signers.values()];
+  }
+
   get secretIds(): string[] {
     return [...this.#signers.keys()].filter((name) => name !== SIGNING_RING);
   }
@@ -90,6 +98,10 @@ export class Keyring {
     const signer = keyId === SIGNING_RING ? undefined : this.#signers.get(keyId);
     if (!signer) checkRingName(keyId, this.secretIds, 'keyId');
     return signer as Signer;
+  }
+
+  signerOf(name = SIGNING_RING): Signer {
+    return name === SIGNING_RING ? this.signing : this.secret(name);
   }
 
   /** What may have signed a token where these rings are accepted. `'jwks'` has `trustedIssuers` too. */

@@ -1,9 +1,10 @@
-import { Controller, ForbiddenException, Get, Post } from '@nestjs/common';
+import { Controller, Get, Post } from '@nestjs/common';
 import {
   type Claims,
   CurrentUser,
   JwksService,
   type KeyInfo,
+  Roles,
   SecretService,
 } from 'nestjs-jwks-rotation';
 
@@ -20,9 +21,9 @@ export class AccountController {
     return user;
   }
 
+  @Roles('admin')
   @Post('admin/rotate')
-  async rotate(@CurrentUser('roles') roles: string[] = []): Promise<KeyInfo[]> {
-    if (!roles.includes('admin')) throw new ForbiddenException();
+  async rotate(): Promise<KeyInfo[]> {
     await this.jwks.rotateKeys();
     await this.secrets.rotateSecrets();
     return this.jwks.listKeys();

@@ -1,48 +1,76 @@
-import { Body, Controller, Get, Post, Query, UnauthorizedException } from '@nestjs/common';
-import { JwksService, Public, SecretKeyId, TokenService } from 'nestjs-jwks-rotation';
-import { checkPassword, findUser, type User } from './users.js';
-
-interface Session {
-  accessToken: string;
-}
+import {
+  Body,
+  Controller,
+  Get,
+  HttpCode,
+  Post,
+  Query,
+  UnauthorizedException,
+} from '@nestjs/common';
+import { Public, SecretKeyId } from 'nestjs-jwks-rotation';
+import {
+  OneTimeTokenService,
+  RefreshTokenService,
+  RevocationService,
+  type TokenPair,
+} from 'nestjs-jwks-rotation/refresh';
+import { checkPassword, claimsOf, findUser, type User } from './users.js';
 
 @Public()
 @Controller('auth')
 export class AuthController {
   constructor(
-    private readonly jwks: JwksService,
-    private readonly tokens: TokenService,
+    private readonly sessions: RefreshTokenService,
+    private readonly links: OneTimeTokenService,
+    private readonly revocation: RevocationService,
   ) {}
 
   @Post('login')
   login(
     @Body('username') username: unknown,
     @Body('password') password: unknown,
-  ): Promise<Session> {
+  ): Promise<TokenPair> {
     return this.startSession(checkPassword(username, password));
   }
 
+  @Post('refresh')
+  refresh(@Body('refreshToken') refreshToken: string): Promise<TokenPair> {
+    return this.sessions.refresh(refreshToken);
+  }
+
+  @Post('logout')
+  @HttpCode(204)
+  logout(@Body('refreshToken') refreshToken: string): Promise<void> {
+    return this.revocation.revokeToken(refreshToken);
+  }
+
   /** A real app sends the link by e-mail, and never returns it. */
-  @Post('magic-link')
+  @Post('send-link')
   async sendLink(@Body('username') username: unknown): Promise<{ link: string }> {
     const user = findUser(username);
     if (!user) throw new UnauthorizedException();
-    const token = await this.tokens.signToken({
-      keyId: SecretKeyId.MagicLink,
-      payload: { sub: user.username },
-      expiresIn: '10m',
-    });
+    const token = await this.links.issue(
+      SecretKeyId.MagicLink,
+      { sub: user.username },
+      { expiresIn: '10m' },
+    );
     return { link: `/auth/magic-link?token=${token}` };
   }
 
+  /** Mail scanners open links, so a GET spends nothing. A real app shows a button here. */
   @Get('magic-link')
-  async openLink(@Query('token') token: string): Promise<Session> {
-    const { sub } = await this.tokens.verifyToken({ keyId: SecretKeyId.MagicLink, token });
+  async showLink(@Query('token') token: string): Promise<{ logsIn?: string }> {
+    return { logsIn: (await this.links.peek(SecretKeyId.MagicLink, token)).sub };
+  }
+
+  @Post('magic-link')
+  async useLink(@Query('token') token: string): Promise<TokenPair> {
+    const { sub } = await this.links.consume(SecretKeyId.MagicLink, token);
     return this.startSession(findUser(sub));
   }
 
-  private async startSession(user: User | undefined): Promise<Session> {
+  private startSession(user: User | undefined): Promise<TokenPair> {
     if (!user) throw new UnauthorizedException();
-    return { accessToken: await this.jwks.sign({ sub: user.username, roles: user.roles }) };
+    return this.sessions.issue(claimsOf(user));
   }
 }

@@ -13,11 +13,19 @@ const url = `http://127.0.0.1:${(app.getHttpServer().address() as AddressInfo).p
 console.log(`
 The sample is running. Try:
 
-  TOKEN=$(curl -s ${url}/auth/login -d 'username=admin&password=admin' | cut -d'"' -f4)
+  PAIR=$(curl -s ${url}/auth/login -d 'username=admin&password=admin')
+  TOKEN=$(echo "$PAIR" | cut -d'"' -f4); REFRESH=$(echo "$PAIR" | cut -d'"' -f8)
   curl -s ${url}/me -H "Authorization: Bearer $TOKEN"
   curl -s ${url}/admin/rotate -X POST -H "Authorization: Bearer $TOKEN"
   curl -s ${url}/me -H "Authorization: Bearer $TOKEN"
   curl -s ${url}/.well-known/jwks.json
-  LINK=$(curl -s ${url}/auth/magic-link -d 'username=demo' | cut -d'"' -f4)
+
+  REFRESH=$(curl -s ${url}/auth/refresh -d "refreshToken=$REFRESH" | cut -d'"' -f8)
+  curl -s ${url}/auth/logout -d "refreshToken=$REFRESH"
+  curl -s ${url}/me -H "Authorization: Bearer $TOKEN"
+
+  LINK=$(curl -s ${url}/auth/send-link -d 'username=demo' | cut -d'"' -f4)
   curl -s "${url}$LINK"
+  curl -s "${url}$LINK" -X POST
+  curl -s "${url}$LINK" -X POST
 `);

@@ -24,3 +24,7 @@ export function checkPassword(username: unknown, password: unknown): User | unde
       user.username === username && timingSafeEqual(digest(user.password), digest(password)),
   );
 }
+
+export function claimsOf(user: User): object {
+  return { sub: user.username, roles: user.roles };
+}

@@ -14,7 +14,10 @@ test('npm start serves the sample, and the commands that it prints work', async 
   sample.stdout.on('data', (text) => (printed += text));
   await until(() => expect(printed).toContain('Try:'), 50_000);
 
-  const commands = printed.split('Try:')[1].trim().split('\n');
+  const commands = printed
+    .split('Try:')[1]
+    .split('\n')
+    .filter((line) => line.trim());
   const output = await shell(commands.join('; echo\n'), '.', { no_proxy: '127.0.0.1' });
   const replies = output
     .split('\n')
@@ -25,6 +28,9 @@ test('npm start serves the sample, and the commands that it prints work', async 
     [{ status: 'deprecated' }, { status: 'active' }],
     { sub: 'admin' },
     { keys: [{ alg: 'EdDSA' }, { alg: 'EdDSA' }] },
+    { statusCode: 401, code: 'TOKEN_REVOKED' },
+    { logsIn: 'demo' },
     { accessToken: expect.any(String) },
+    { statusCode: 401, message: 'The token has been used.' },
   ]);
 });

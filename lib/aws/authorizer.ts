@@ -66,8 +66,9 @@ export function createAuthorizer(
 ): (event: AuthorizerEvent) => Promise<AuthorizerResult> {
   const { routes, rolesClaim = 'roles', simpleResponses, ...source } = options;
   const rules = routes === undefined ? EVERY_ROUTE : parseRoutes(routes, 'createAuthorizer.routes');
-  if (rules.length === 0)
+  if (rules.length === 0) {
     throw new OptionError('createAuthorizer.routes', 'it is empty. List a route, or leave it out.');
+  }
   if (routes && simpleResponses) {
     throw new OptionError(
       'createAuthorizer.simpleResponses',
@@ -79,16 +80,18 @@ export function createAuthorizer(
   return async (event) => {
     const result = await verify(tokenIn(event));
     // A thrown error is not cached, so an outage denies nobody for longer than it lasts.
-    if (!result.success && result.error.code === 'SECRET_FETCH_FAILURE')
+    if (!result.success && result.error.code === 'SECRET_FETCH_FAILURE') {
       throw new Error(result.error.message);
+    }
     // These exact words make a REST API answer 401. An HTTP API has no documented way to.
     if (!result.success && event.version === undefined) throw new Error('Unauthorized');
 
     const claims = result.success ? result.data : undefined;
     const sub = (claims && subjectOf(claims)) ?? 'unknown';
     const context = claims && { sub, claims: JSON.stringify(claims) };
-    if (simpleResponses && event.version === '2.0')
+    if (simpleResponses && event.version === '2.0') {
       return { isAuthorized: result.success, context };
+    }
     const held = claims && namesAt(claims, rolesClaim);
     const Statement = statementsFor(
       event.routeArn ?? event.methodArn ?? '',

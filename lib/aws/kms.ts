@@ -13,8 +13,9 @@ export function awsKms(options: AwsOptions & { keyId: string }): MasterKeyProvid
     region,
     client: given,
   } = section({ ...awsOptions, keyId: text })(options, 'awsKms');
-  if (!KeyId)
+  if (!KeyId) {
     throw new OptionError('awsKms.keyId', "it is missing. Give the key's id, ARN or alias.");
+  }
   const open = lazily(async () => {
     const sdk = await loadPeer('@aws-sdk/client-kms', () => import('@aws-sdk/client-kms'));
     const regionOfArn = /^arn:[^:]+:kms:([^:]+):/.exec(KeyId)?.[1];

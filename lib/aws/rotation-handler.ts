@@ -40,8 +40,9 @@ export function createRotationHandler(
     const stages = VersionIdsToStages[token] ?? [];
     if (!RotationEnabled) throw new Error(`Rotation is not enabled for ${keyId}.`);
     if (stages.includes('AWSCURRENT')) return;
-    if (!stages.includes('AWSPENDING'))
+    if (!stages.includes('AWSPENDING')) {
       throw new Error(`The version ${token} of ${keyId} is not AWSPENDING.`);
+    }
 
     const old = await secrets.get(keyId);
     const next = await secrets.get(keyId, { VersionId: token, VersionStage: 'AWSPENDING' });

@@ -48,8 +48,9 @@ export class Secrets {
     const { sdk, client } = await this.#open();
     try {
       const found = await client.send(new sdk.GetSecretValueCommand({ SecretId, ...which }));
-      if (found.SecretString === undefined)
+      if (found.SecretString === undefined) {
         throw new Error(`The secret ${SecretId} is binary, and text is needed.`);
+      }
       return {
         text: found.SecretString,
         version: found.VersionId ?? '',

@@ -80,11 +80,12 @@ export function azureKeyVaultStore(options: AzureOptions): KeyStore {
       // An empty id would ask for the latest version, which may be a loser's.
       if (!/^\w+$/.test(id)) throw new Error(`the blob ${name} does not name a version.`);
       let found = last.get(ring);
-      if (found?.id !== id)
+      if (found?.id !== id) {
         last.set(
           ring,
           (found = { id, value: (await secrets.getSecret(name, { version: id })).value ?? '' }),
         );
+      }
       return { text: found.value, version: pointer.etag ?? '' };
     },
     async swap(ring, value, expected) {

@@ -155,9 +155,10 @@ program.parseAsync().catch((error: unknown) => {
   // A token typed in the wrong place would be quoted back.
   const message = messageOf(error).replace(/eyJ[\w-]+\.[\w-]+\.[\w-]*/g, '<token>');
   if (process.argv.includes('--json')) print(jsonLines({ error: message }));
-  else
+  else {
     print(
       error instanceof CommanderError ? message.split('\n') : [[['red', message]]],
       process.stderr,
     );
+  }
 });

@@ -49,8 +49,9 @@ export class Session {
   /** What the environment, `.env` and the flags say. A flag for the store beats both variables. */
   get options(): JwksServiceOptions {
     const { store, keysDirectory, dotenv } = this.#flags;
-    if (store === '' || keysDirectory === '')
+    if (store === '' || keysDirectory === '') {
       throw new Refusal('--store or --keys-directory is empty.');
+    }
     const place = (store ?? keysDirectory) !== undefined && { store, keysDirectory };
     return { ...optionsFromEnvironment(readEnvironment(dotenv)), ...place };
   }
@@ -88,12 +89,13 @@ export class Session {
       const fix = 'Start the app once, or check --store, --keys-directory and JWKS_STORE.';
       throw new Refusal(`The store has no rings. ${fix}`, EXIT.failure);
     }
-    if (name !== undefined)
+    if (name !== undefined) {
       checkRingName(
         name,
         stored.map((ring) => ring.name),
         'ring',
       );
+    }
     return stored.filter((ring) => name === undefined || ring.name === name) as [OperatedRing];
   }
 

@@ -51,8 +51,9 @@ export function gcpSecretsStore(options: GcpOptions): KeyStore {
     prefix = 'jwks',
     client: given,
   } = section({ project: text, prefix: text, client: object })(options, 'gcpSecretsStore');
-  if (!project)
+  if (!project) {
     throw new OptionError('gcpSecretsStore.project', 'it is missing. Use gcp-secrets://<project>.');
+  }
   const parent = `projects/${project}`;
   const nameOf = (ring: string): string => `${parent}/secrets/${plainName(prefix, ring)}`;
   const open = lazily(async () => {
@@ -133,10 +134,11 @@ export function gcpSecretsStore(options: GcpOptions): KeyStore {
       if (updated) written.set(ring, updated[0]);
       // Each version that is kept is billed. A failure to destroy one costs only that.
       const spare = updated ? aliasOf(secret, 'previous') : version;
-      if (spare)
+      if (spare) {
         await client
           .destroySecretVersion({ name: `${name}/versions/${spare}` })
           .catch(() => undefined);
+      }
       return updated && version;
     },
   });

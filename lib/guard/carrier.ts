@@ -1,13 +1,19 @@
 // Where each kind of context brings its token, where its claims go, and how it is refused.
 import {
   type ExecutionContext,
+  ForbiddenException,
   ServiceUnavailableException,
   UnauthorizedException,
 } from '@nestjs/common';
 import type { Claims } from '../tokens/claims.js';
-import type { TokenError } from '../tokens/token-error.js';
 
 type Fields = Record<string, unknown>;
+
+export interface Refusal {
+  readonly statusCode: number;
+  readonly code: string;
+  readonly message: string;
+}
 
 export interface Carrier {
   /** Gets the claims, as `user`. Never something that the sender wrote. */
@@ -17,7 +23,7 @@ export interface Carrier {
   /** A credential from outside the headers, with or without "Bearer". */
   readonly credential?: unknown;
   /** The exception that this kind of context passes on to the sender. */
-  refusal(error: TokenError, context: ExecutionContext): Error | Promise<Error>;
+  refusal(error: Refusal, context: ExecutionContext): Error | Promise<Error>;
 }
 
 /** The members that we read of a request, a socket, or a GraphQL context. */
@@ -35,38 +41,40 @@ interface Source {
   getMap?: unknown;
 }
 
-const bodyOf = ({ statusCode, code, message }: TokenError): object => ({
+const bodyOf = ({ statusCode, code, message }: Refusal): object => ({
   statusCode,
   code,
   message,
 });
 
-function httpException(error: TokenError): Error {
+function httpException(error: Refusal): Error {
+  if (error.statusCode === 403) return new ForbiddenException(bodyOf(error));
   const Exception = error.statusCode === 503 ? ServiceUnavailableException : UnauthorizedException;
   return new Exception(bodyOf(error));
 }
 
-function httpRefusal(error: TokenError, context: ExecutionContext): Error {
+function httpRefusal(error: Refusal, context: ExecutionContext): Error {
   // RFC 6750 section 3.1: a request with no token gets no error code.
-  const details = ` error="invalid_token", error_description="${error.message}"`;
+  const kind = error.statusCode === 403 ? 'insufficient_scope' : 'invalid_token';
+  const details = ` error="${kind}", error_description="${error.message}"`;
   const response = context.getArgByIndex<{ header(name: string, value: string): void }>(1);
-  if (error.statusCode === 401) {
+  if (error.statusCode !== 503) {
     response.header('WWW-Authenticate', `Bearer${error.code === 'TOKEN_REQUIRED' ? '' : details}`);
   }
   return httpException(error);
 }
 
-async function wsRefusal(error: TokenError): Promise<Error> {
+async function wsRefusal(error: Refusal): Promise<Error> {
   return new (await import('@nestjs/websockets')).WsException(bodyOf(error));
 }
 
-async function rpcRefusal(error: TokenError): Promise<Error> {
+async function rpcRefusal(error: Refusal): Promise<Error> {
   return new (await import('@nestjs/microservices')).RpcException(bodyOf(error));
 }
 
-/** gRPC has its own codes: UNAVAILABLE and UNAUTHENTICATED. */
-async function grpcRefusal({ statusCode, code, message }: TokenError): Promise<Error> {
-  const status = { code: statusCode === 503 ? 14 : 16, message: `${code}: ${message}` };
+/** gRPC has its own codes: UNAVAILABLE, PERMISSION_DENIED and UNAUTHENTICATED. */
+async function grpcRefusal({ statusCode, code, message }: Refusal): Promise<Error> {
+  const status = { code: { 503: 14, 403: 7 }[statusCode] ?? 16, message: `${code}: ${message}` };
   return new (await import('@nestjs/microservices')).RpcException(status);
 }
 

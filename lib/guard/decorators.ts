@@ -5,11 +5,7 @@ import {
   SetMetadata,
 } from '@nestjs/common';
 import { carrierOf } from './carrier.js';
-
-/** One key for both decorators, so that a method's decorator always beats its class's. */
-export const ACCESS = 'nestjs-jwks-rotation:access';
-
-export type Access = 'public' | readonly string[];
+import { ACCESS } from './route-rule.js';
 
 /** Opens a route, or every route of a class, that `JwtAuthGuard` would otherwise close. */
 export function Public(): CustomDecorator {

@@ -5,7 +5,6 @@ import { LRUCache } from 'lru-cache';
 import { Keyring } from '../keyring.js';
 import { readKeys } from '../keys/import.js';
 import { fingerprintOf } from '../keys/material.js';
-import { SIGNING_RING } from '../ring/ring.js';
 import type { Signer } from '../tokens/signer.js';
 import type { Trust } from '../tokens/proof.js';
 import type { Verified } from '../tokens/verifier.js';
@@ -84,8 +83,7 @@ export class RotatingJwtService extends JwtService {
 
   #signer({ secret, privateKey }: JwtSignOptions = {}): Signer | undefined {
     const [name] = this.#rings(secret || privateKey) ?? [];
-    if (name === undefined) return undefined;
-    return name === SIGNING_RING ? this.#keyring.signing : this.#keyring.secret(name);
+    return name === undefined ? undefined : this.#keyring.signerOf(name);
   }
 
   #trusted({ secret, publicKey }: JwtVerifyOptions = {}): readonly Trust[] | undefined {

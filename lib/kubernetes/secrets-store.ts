@@ -27,11 +27,12 @@ export function kubernetesStore(options: KubernetesOptions): KeyStore {
     prefix = 'jwks',
     client,
   } = section({ namespace: text, prefix: text, client: object })(options, 'kubernetesStore');
-  if (!namespace)
+  if (!namespace) {
     throw new OptionError(
       'kubernetesStore.namespace',
       'it is missing. Use kubernetes://<namespace>.',
     );
+  }
   const open = lazily(async () => {
     if (client) return client as unknown as CoreV1Api;
     const sdk = await loadPeer('@kubernetes/client-node', () => import('@kubernetes/client-node'));

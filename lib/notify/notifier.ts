@@ -3,11 +3,11 @@ import { list, oneOf, OptionError, type Parser, text } from '../options/parse.js
 import { EVENT_OF, type KeyEvent, type Notifier } from '../ring/events.js';
 
 export interface NotifierOptions {
-  /** Default: `activated`, `revoked`, `rotation_failed`, `store_lost` and `store_back`. */
+  /** Default: all but `published`, `deprecated` and `expired`. */
   events?: KeyEvent['type'][];
 }
 
-const FAILURES = ['rotation_failed', 'store_lost', 'store_back'] as const;
+const FAILURES = ['rotation_failed', 'store_lost', 'store_back', 'refresh_token_reused'] as const;
 
 export const eventTypes = list(oneOf([...Object.values(EVENT_OF), ...FAILURES]));
 

@@ -38,13 +38,16 @@ export function slackCommand(
   return ({ headers, rawBody }) => {
     const timestamp = String(headers['x-slack-request-timestamp']);
     const hex = /^v0=([\da-f]{64})$/.exec(String(headers['x-slack-signature']))?.[1];
-    if (!hex || !(Math.abs(Date.now() / 1000 - Number(timestamp)) <= MAX_SKEW))
+    if (!hex || !(Math.abs(Date.now() / 1000 - Number(timestamp)) <= MAX_SKEW)) {
       throw new UnauthorizedException();
-    if (!rawBody)
+    }
+    if (!rawBody) {
       throw new Error('slackCommand needs the raw body. Create the app with { rawBody: true }.');
+    }
     const signed = Buffer.concat([Buffer.from(`v0:${timestamp}:`), rawBody]);
-    if (!ALGORITHMS.HS256.verify(signed, key, Buffer.from(hex, 'hex')))
+    if (!ALGORITHMS.HS256.verify(signed, key, Buffer.from(hex, 'hex'))) {
       throw new UnauthorizedException();
+    }
     return { response_type: 'ephemeral', text: escapeForSlack(statusText(keyring)) };
   };
 }

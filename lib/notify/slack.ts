@@ -35,8 +35,9 @@ export function slack(options: SlackOptions): Notifier {
     apiUrl = 'https://slack.com/api',
     events,
   } = slackOptions(options, 'slack');
-  if (!webhookUrl && !(token && channel))
+  if (!webhookUrl && !(token && channel)) {
     throw new OptionError('slack', 'give webhookUrl, or token and channel.');
+  }
   return notifierOf(events, async (event) => {
     const body = JSON.stringify({
       channel,

@@ -125,6 +125,10 @@ export interface JwksServiceOptions {
     global?: boolean;
     /** The cookie that holds the token, for a request with no bearer token. */
     cookie?: string;
+    /** Where `@Roles` looks, such as `'realm_access.roles'`. Default: `'roles'`. */
+    rolesClaim?: string;
+    /** Where `@Scopes` looks. Default: `'scope'`. */
+    scopesClaim?: string;
     /** How many verified tokens to remember. Default: 10,000. `false`: none. */
     cache?: number | false;
   };

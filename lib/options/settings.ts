@@ -53,13 +53,15 @@ export interface Settings {
     readonly accept: readonly string[];
     readonly global: boolean;
     readonly cookie: string | undefined;
+    readonly rolesClaim: string;
+    readonly scopesClaim: string;
     readonly cache: number | false;
   };
   readonly notifiers: readonly Notifier[];
   readonly warnings: readonly string[];
 }
 
-const store: Parser<KeyStore | string> = (value, option) => {
+export const store: Parser<KeyStore | string> = (value, option) => {
   if (typeof value === 'string') return text(value, option);
   const { read, write } = object(value, option);
   if (typeof read === 'function' && typeof write === 'function') return value as KeyStore;
@@ -102,6 +104,8 @@ const moduleOptions = section({
     accept: list(text),
     global: flag,
     cookie: text,
+    rolesClaim: text,
+    scopesClaim: text,
     cache: orFalse(integer(1, 1_000_000)),
   }),
   controller: (_value, option) => {
@@ -150,7 +154,10 @@ export function parseSettings(input: unknown): Settings {
   const withTokens = (ring: RingSettings, raise: string, own?: number): TokenRingSettings => {
     const maxLifetime = ring.policy.retention / 1000;
     const expiresIn = own ?? Math.min(tokens.expiresIn ?? 15 * 60, maxLifetime);
-    return { ...ring, tokens: { expiresIn, issuer, audience, maxLifetime, raise } };
+    return {
+      ...ring,
+      tokens: { expiresIn, ownExpiresIn: own, issuer, audience, maxLifetime, raise },
+    };
   };
   const policy = signingPolicy(options);
   const given = importedKeys(options.importKeys ?? [], policy.algorithm);
@@ -198,6 +205,8 @@ export function parseSettings(input: unknown): Settings {
       accept,
       global: guard.global ?? false,
       cookie: guard.cookie,
+      rolesClaim: guard.rolesClaim ?? 'roles',
+      scopesClaim: guard.scopesClaim ?? 'scope',
       cache: guard.cache ?? 10_000,
     },
     notifiers: options.notify ?? [],

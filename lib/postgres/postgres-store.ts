@@ -1,6 +1,7 @@
 import type { KeyStore } from '../ring/key-store.js';
 import { type Server, serverStore } from '../stores/server-store.js';
 import { identifier, type PostgresClient, PostgresConnection } from './connection.js';
+import { postgresState } from './postgres-state.js';
 
 export interface PostgresStoreOptions {
   /** Default: `'jwks_rings'`. It may have a schema before it. */
@@ -17,7 +18,8 @@ export function postgresStore(
   options: PostgresStoreOptions = {},
 ): KeyStore {
   const connection = new PostgresConnection(source);
-  const table = identifier(options.table ?? 'jwks_rings');
+  const name = options.table ?? 'jwks_rings';
+  const table = identifier(name);
   const createTable = `CREATE TABLE IF NOT EXISTS ${table} (
     name text PRIMARY KEY, version text NOT NULL, document text NOT NULL)`;
   const insert = `INSERT INTO ${table} (name, document, version) VALUES ($1, $2, $3)
@@ -38,5 +40,9 @@ export function postgresStore(
     subscribe: (onMessage) => connection.subscribe(CHANNEL, onMessage),
     close: () => connection.close(),
   };
-  return serverStore(server, options.push ?? true);
+  const { push = true } = options;
+  return {
+    ...serverStore(server, push),
+    state: () => Promise.resolve(postgresState(connection, name, push)),
+  };
 }

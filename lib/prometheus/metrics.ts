@@ -41,8 +41,9 @@ export function registerMetrics(keyring: Keyring, registry: Registry): () => voi
       ...metric(name, help, ['ring']),
       collect() {
         const now = Date.now();
-        for (const ring of rings)
+        for (const ring of rings) {
           this.set({ ring: ring.name }, span(standingOf(ring.known, now), now) / 1000);
+        }
       },
     });
   timeGauge(

@@ -1,6 +1,7 @@
 import type { KeyStore } from '../ring/key-store.js';
 import { type Server, serverStore } from '../stores/server-store.js';
 import { type RedisClient, RedisConnection } from './connection.js';
+import { redisState } from './redis-state.js';
 
 export interface RedisStoreOptions {
   /** Starts every key and channel. Default: `'jwks:'`. */
@@ -40,5 +41,8 @@ export function redisStore(
     subscribe: (onMessage) => connection.subscribe(channel, onMessage),
     close: () => connection.close(),
   };
-  return serverStore(server, push);
+  return {
+    ...serverStore(server, push),
+    state: () => Promise.resolve(redisState(connection, prefix, push)),
+  };
 }

@@ -39,8 +39,15 @@ export interface RotationFailedEvent extends Occurrence {
 export type StoreEvent = Occurrence &
   ({ readonly type: 'store_lost'; readonly error: string } | { readonly type: 'store_back' });
 
+/** A spent refresh token was used again, so its login was ended. It may have been stolen. */
+export interface ReuseEvent extends Occurrence {
+  readonly type: 'refresh_token_reused';
+  readonly sid: string;
+  readonly sub: string | undefined;
+}
+
 /** Something that happened to a key or the store. It never holds key material. */
-export type KeyEvent = KeyChangeEvent | RotationFailedEvent | StoreEvent;
+export type KeyEvent = KeyChangeEvent | RotationFailedEvent | StoreEvent | ReuseEvent;
 
 /** Tells people of events. It is called in the background, and a failure is only logged. */
 export interface Notifier {
@@ -56,6 +63,8 @@ export function describeEvent(event: KeyEvent): string {
       return `${event.host} has the key store back.`;
     case 'rotation_failed':
       return `Rotation failed for the ring "${event.ring}" on ${event.host}. ${event.error}`;
+    case 'refresh_token_reused':
+      return `A spent refresh token of ${JSON.stringify(event.sub ?? null)} was used again on ${event.host}, so that login has ended.`;
     default:
       return (
         `The key ${JSON.stringify(event.kid)} of the ring "${event.ring}" was ${event.type} ` +

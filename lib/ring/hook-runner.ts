@@ -46,8 +46,9 @@ export class HookRunner {
         },
         { reason },
       );
-      if (this.#replica.known.lease?.by !== this.#id)
+      if (this.#replica.known.lease?.by !== this.#id) {
         return this.#replica.known.lease === undefined;
+      }
       if (this.#replica.known.unfinished) await this.#finish();
       if (rotationDueAt(this.#replica.known, this.#replica.paused) <= Date.now()) {
         await this.#rotate(reason);
@@ -71,8 +72,9 @@ export class HookRunner {
   #step(change: Change, reason?: string): Promise<void> {
     return this.#replica.update(
       (ring, now) => {
-        if (ring.lease?.by !== this.#id)
+        if (ring.lease?.by !== this.#id) {
           throw new Error(`Another replica took over the rotation of "${this.keyId}".`);
+        }
         return change(this.#leased(ring, now), now);
       },
       { reason },
@@ -110,8 +112,9 @@ export class HookRunner {
     const { known } = this.#replica;
     const [current, previous] = [signerOf(known), previousOf(known)].map(textOf);
     const { finish } = this.#hooks;
-    if (finish && current !== undefined)
+    if (finish && current !== undefined) {
       await runHook('finish', finish, { keyId: this.keyId, current, previous });
+    }
     await this.#step((ring) => ({ ...ring, unfinished: undefined }));
   }
 }

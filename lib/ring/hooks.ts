@@ -33,8 +33,9 @@ export async function runHook<Context extends { keyId: string }, T>(
       HOOK_TIME_LIMIT,
     );
     if (name === 'test' && result === false) throw new Error('it returned false.');
-    if (name === 'create' && (typeof result !== 'string' || !result.trim()))
+    if (name === 'create' && (typeof result !== 'string' || !result.trim())) {
       throw new Error('it must return text.');
+    }
     return result;
   } catch (error) {
     const { keyId, ...secrets } = context;

@@ -1,3 +1,5 @@
+import type { StateStore } from './state-store.js';
+
 /**
  * A ring as a store holds it: plain JSON. A store gives back every member that it was given, known
  * or not, in any order. docs/stores.md describes the format.
@@ -54,6 +56,8 @@ export interface KeyStore {
   ): Promise<boolean>;
   /** Calls back when a ring may have changed, and returns a function that stops it. */
   watch?(onChange: (ring: string) => void): () => void;
+  /** Its place for the state of `RefreshModule` and `TokenizationService`, if it has one. */
+  state?(): Promise<StateStore>;
   /** Called when the app shuts down. */
   close?(): Promise<void>;
 }

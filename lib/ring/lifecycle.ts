@@ -175,13 +175,16 @@ export function retireAll(ring: Ring): Ring {
 export function rollBack(known: Ring, now: number): Ring {
   const ring = expire(known, now);
   const previous = previousOf(ring);
-  if (ring.policy.hooks)
+  if (ring.policy.hooks) {
     throw new Error('Another system holds this secret, so it cannot be rolled back.');
+  }
   if (!previous) throw new Error('There is no previous key to roll back to.');
-  if (isDead(previous))
+  if (isDead(previous)) {
     throw new Error(`The previous key is ${previous.status}, and cannot come back.`);
-  if (!previous.secret)
+  }
+  if (!previous.secret) {
     throw new Error('The previous private key was not kept: that needs a master key.');
+  }
   return activate(ring, previous.kid, now);
 }
 
@@ -206,8 +209,9 @@ export function purge(ring: Ring, now: number): Ring {
 export function coverUnseenTurns(ring: Ring, since: number, now: number): Ring {
   const { schedule, retention } = ring.policy;
   return mapKeys(ring, (key) => {
-    if (key.retired || isDead(key) || key.activatedAt === null || key.expiresAt === null)
+    if (key.retired || isDead(key) || key.activatedAt === null || key.expiresAt === null) {
       return key;
+    }
     if (turnEnd(schedule, key.activatedAt) <= since) return key;
     // The process that deprecated this key has been refusing it since its expiry.
     if (key.status === 'deprecated' && key.expiresAt <= now) return key;

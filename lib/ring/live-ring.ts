@@ -59,8 +59,9 @@ export class LiveRing implements KeySource {
     this.#storage = new RingStorage(context, this.name, settings.policy);
     this.#replica = new RingReplica(this.#storage, settings.given, {
       changed: (before, after) => {
-        if (this.#isOpen)
+        if (this.#isOpen) {
           eventsSince(this.name, before, after).forEach((event) => reporter.saw(event));
+        }
       },
       tell: reporter.notifies ? (event) => reporter.tell(event) : undefined,
       wentBack: () =>
@@ -172,10 +173,11 @@ export class LiveRing implements KeySource {
     } finally {
       this.#plan();
     }
-    if (!isDone)
+    if (!isDone) {
       throw new Error(
         `Another replica is running the hooks of "${this.name}". The request is stored.`,
       );
+    }
   }
 
   /** Stops or resumes rotation by the schedule, in this process. */
@@ -196,8 +198,9 @@ export class LiveRing implements KeySource {
     await this.#working;
     await this.#replica.idle();
     // Without this write, the next start only keeps our key for longer than it needs to.
-    if (leavesKeys && !this.#storeLost)
+    if (leavesKeys && !this.#storeLost) {
       await this.#replica.amend(leave, { reason: 'shutdown' }).catch(() => undefined);
+    }
   }
 
   async #refresh(): Promise<void> {

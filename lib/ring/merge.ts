@@ -49,8 +49,9 @@ function join(stored: Key, known: Key, signedUntil: number | undefined): Key {
   const removedAt = ahead.removedAt ?? behind.removedAt;
   if (ahead.status === 'revoked') return { ...ahead, removedAt };
 
-  if (isLaterTurn(ahead, behind) && ahead.status === 'active')
+  if (isLaterTurn(ahead, behind) && ahead.status === 'active') {
     return { ...ahead, secret: known.secret ?? stored.secret };
+  }
 
   const expiresAt = latest(
     ahead.expiresAt,

@@ -49,6 +49,12 @@ export class Reporter {
     if (attempt === 1) this.tell(event);
   }
 
+  reused(sid: string, sub: string | undefined): void {
+    const event = { type: 'refresh_token_reused', sid, sub, ...here() } as const;
+    this.#emit(event, 'warn');
+    this.tell(event);
+  }
+
   /** The store is lost with its first unreadable ring, and back when all can be read. */
   read(ring: string, failure?: { error: unknown }): void {
     const wasLost = this.isStoreLost;
@@ -86,7 +92,7 @@ export class Reporter {
     );
   }
 
-  #emit(event: KeyEvent, level: 'log' | 'error'): void {
+  #emit(event: KeyEvent, level: keyof Log): void {
     this.log[level](describeEvent(event));
     for (const listener of this.#listeners) listener(event);
   }

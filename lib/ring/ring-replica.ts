@@ -157,10 +157,11 @@ export class RingReplica {
     if (!unchanged && !(await this.#storage.write(next, reading, reseal))) return false;
     // Store first, sign second: only now can a new key reach the snapshot.
     await this.#absorb(next);
-    if (tell)
+    if (tell) {
       eventsIn(this.#storage.name, recorded, (entry) => isNews(entry, stamp.at)).forEach((event) =>
         tell(event),
       );
+    }
     return true;
   }
 

@@ -1,4 +1,4 @@
-import { limitsOf, STORE_TIME_LIMIT } from './key-store.js';
+import { type KeyStore, limitsOf, STORE_TIME_LIMIT } from './key-store.js';
 import { LiveRing, type RingContext, type RingSettings } from './live-ring.js';
 import { messageOf } from './log.js';
 import { pacedQueue, withTimeLimit } from './timing.js';
@@ -12,6 +12,10 @@ export class RingSet {
   constructor(settings: readonly RingSettings[], context: Omit<RingContext, 'reloads'>) {
     this.#context = { ...context, reloads: pacedQueue(limitsOf(context.store).reloadGap) };
     this.#rings = new Map(settings.map((ring) => [ring.name, new LiveRing(ring, this.#context)]));
+  }
+
+  get store(): KeyStore {
+    return this.#context.store;
   }
 
   get all(): LiveRing[] {

@@ -1,12 +1,12 @@
 // Compare-and-swap on a file, among processes, with nothing that a killed one could keep.
 import { createHash, randomUUID } from 'node:crypto';
-import { open, readdir, readFile, rename, rm } from 'node:fs/promises';
+import { mkdir, open, readdir, readFile, rename, rm } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
 import { decodeText } from '../keys/text.js';
 import { codeOf } from '../ring/log.js';
 import { jitter } from '../ring/timing.js';
 
-async function unlessMissing<T>(work: Promise<T>): Promise<T | undefined> {
+export async function unlessMissing<T>(work: Promise<T>): Promise<T | undefined> {
   try {
     return await work;
   } catch (error) {
@@ -26,20 +26,21 @@ export async function readVersioned(
 }
 
 /**
- * Replaces the file if it still has the expected version.
+ * Replaces the file, or with no text deletes it, if it still has the expected version.
  *
  * A writer makes a draft, deletes every rival's draft, checks the version, and renames its draft
  * into place. Of two writers, at least one sees the other's draft. If it deletes that draft in time,
  * the other's rename fails; if not, its own check sees the new version. So the draft is the lock,
- * and anyone may break it safely, however long its owner has been paused or dead.
+ * and anyone may break it safely, however long its owner has been paused or dead. To delete,
+ * the draft is a folder, and the file is renamed into it.
  */
 export async function swapFile(
   path: string,
-  text: string,
+  text: string | undefined,
   expected: string | undefined,
   mode: number,
+  folder = dirname(path),
 ): Promise<boolean> {
-  const folder = dirname(path);
   const prefix = `.${basename(path)}.draft-`;
   const isCurrent = async (): Promise<boolean> => (await readVersioned(path))?.version === expected;
 
@@ -47,21 +48,25 @@ export async function swapFile(
     const name = prefix + randomUUID();
     const draft = join(folder, name);
     try {
-      await writeSynced(draft, text, mode);
+      await (text === undefined ? mkdir(draft) : writeSynced(draft, text, mode));
       const rivals = (await readdir(folder)).filter((n) => n.startsWith(prefix) && n !== name);
-      await Promise.all(rivals.map((rival) => rm(join(folder, rival), { force: true })));
+      await Promise.all(rivals.map((rival) => remove(join(folder, rival))));
       if (!(await isCurrent())) return false;
-      if (await unlessMissing(rename(draft, path).then(() => true))) {
-        await syncFolder(folder);
+      const commit = text === undefined ? rename(path, join(draft, 'gone')) : rename(draft, path);
+      if (await unlessMissing(commit.then(() => true))) {
+        await syncFolder(dirname(path));
         return true;
       }
     } finally {
-      await rm(draft, { force: true });
+      await remove(draft);
     }
     await jitter(attempt);
   }
   return false;
 }
+
+const remove = (path: string): Promise<void> =>
+  rm(path, { force: true, recursive: true, maxRetries: 3, retryDelay: 0 });
 
 async function writeSynced(path: string, text: string, mode: number): Promise<void> {
   const file = await open(path, 'wx', mode);
@@ -73,7 +78,7 @@ async function writeSynced(path: string, text: string, mode: number): Promise<vo
   }
 }
 
-async function syncFolder(path: string): Promise<void> {
+export async function syncFolder(path: string): Promise<void> {
   // Windows cannot sync a folder.
   if (process.platform === 'win32') return;
   const folder = await open(path, 'r');

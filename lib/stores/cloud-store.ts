@@ -59,8 +59,9 @@ export function cloudStore(service: CloudService): KeyStore {
         return await work();
       } catch (error) {
         // An SDK's error can hold the request, and so the keys.
-        if (attempt === ATTEMPTS || !service.isPassing?.(error))
+        if (attempt === ATTEMPTS || !service.isPassing?.(error)) {
           throw new Error(`${service.name}: ${messageOf(error)}`);
+        }
         await jitter(4 + attempt);
       }
     }

@@ -1,12 +1,13 @@
-import { type FSWatcher, watch } from 'node:fs';
-import { access, constants, mkdir, writeFile } from 'node:fs/promises';
+import { access, constants, mkdir } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
 import { parseJson } from '../ring/document.js';
 import type { KeyStore, RingDocument } from '../ring/key-store.js';
 import { codeOf, messageOf } from '../ring/log.js';
 import { SIGNING_RING } from '../ring/ring.js';
+import type { StateStore } from '../ring/state-store.js';
 import { queue } from '../ring/timing.js';
 import { readVersioned, swapFile } from './atomic-file.js';
+import { makePrivateFolder, watchFolder } from './folders.js';
 import { removePems, stalePems, withPems, writePems } from './pem-files.js';
 
 type Found = { document: RingDocument; version: string } | undefined;
@@ -54,8 +55,7 @@ export class FileStore implements KeyStore {
     try {
       await mkdir(this.folder, { recursive: true });
       if (ring === SIGNING_RING) return await this.#writeSigningRing(document, text, expected);
-      await mkdir(this.#secrets, { recursive: true, mode: 0o700 });
-      await writeFile(join(this.#secrets, '.gitignore'), '*\n', { mode: 0o600 });
+      await makePrivateFolder(this.#secrets);
       return await swapFile(this.#pathOf(ring), text, expected, 0o600);
     } catch (error) {
       throw this.#explain(error);
@@ -70,21 +70,21 @@ export class FileStore implements KeyStore {
   }
 
   watch(onChange: (ring: string) => void): () => void {
-    const watchers: FSWatcher[] = [];
-    const add = (folder: string, ringOf: (file: string) => string | undefined): void => {
-      try {
-        const watcher = watch(folder, { persistent: false }, (_event, file) => {
-          const ring = ringOf(file ?? '');
-          if (ring) onChange(ring);
-        });
-        watchers.push(watcher.on('error', () => watcher.close()));
-      } catch {
-        // The folder is missing or cannot be watched. Polling covers both.
-      }
-    };
-    add(this.folder, (file) => (file === METADATA ? SIGNING_RING : undefined));
-    add(this.#secrets, (file) => /^([^.].*)\.json$/.exec(file)?.[1]);
-    return () => watchers.forEach((watcher) => watcher.close());
+    const stops = [
+      watchFolder(this.folder, (file) => file === METADATA && onChange(SIGNING_RING)),
+      watchFolder(
+        this.#secrets,
+        (file) => /^[^.].*\.json$/.test(file) && onChange(file.slice(0, -5)),
+      ),
+    ];
+    return () => stops.forEach((stop) => stop());
+  }
+
+  async state(): Promise<StateStore> {
+    const { FileState } = await import('./file-state.js');
+    return FileState.open(join(this.folder, 'state')).catch((error: unknown) => {
+      throw this.#explain(error);
+    });
   }
 
   async #writeSigningRing(

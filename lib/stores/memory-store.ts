@@ -1,4 +1,5 @@
 import type { KeyStore, RingDocument } from '../ring/key-store.js';
+import { lazily } from './peer.js';
 
 /** A store that lasts as long as the process. Apps that are given the same one share their rings. */
 export function memoryStore(): KeyStore {
@@ -18,6 +19,7 @@ export function memoryStore(): KeyStore {
       for (const watcher of watchers) watcher(ring);
       return Promise.resolve(true);
     },
+    state: lazily(async () => (await import('./memory-state.js')).memoryState()),
     watch(onChange) {
       watchers.add(onChange);
       return () => watchers.delete(onChange);

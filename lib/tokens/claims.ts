@@ -23,12 +23,17 @@ export interface ClaimRules {
   readonly maxAge?: number;
   readonly clockTolerance?: number;
   readonly requiredClaims?: readonly string[];
+  /** The kind of stateful token that the caller will check against its state. */
+  readonly use?: string;
   // The rest serve code that was written for jsonwebtoken.
   readonly nonce?: string;
   readonly ignoreExpiration?: boolean;
   readonly ignoreNotBefore?: boolean;
   readonly clockTimestamp?: number;
 }
+
+/** Marks a refresh or one-time token, for which a good signature is not enough. */
+export const USE = 'jwks_use';
 
 export const NOT_YET_VALID = 'The token is not valid yet.';
 
@@ -51,14 +56,16 @@ function timeClaim(value: unknown, name: string): number | undefined {
 
 export function checkClaims(claims: Json, rules: ClaimRules, nowMs: number): void {
   const { issuer, audience, subject, jwtId, maxAge, clockTolerance, requiredClaims } = rules;
+  if (claims[USE] !== rules.use) throw invalid('The token is for another use.');
   if (issuer && !issuer.includes(claims.iss as string)) {
     throw invalid('The token is from another issuer.');
   }
   if (audience && !isFor(audience, claims.aud)) throw invalid('The token is for another audience.');
   if (subject !== undefined && claims.sub !== subject) throw invalid('The token has another sub.');
   if (jwtId !== undefined && claims.jti !== jwtId) throw invalid('The token has another jti.');
-  if (rules.nonce !== undefined && claims.nonce !== rules.nonce)
+  if (rules.nonce !== undefined && claims.nonce !== rules.nonce) {
     throw invalid('The token has another nonce.');
+  }
   const missing = requiredClaims?.find((name) => !Object.hasOwn(claims, name));
   if (missing !== undefined) throw invalid(`The token has no ${missing} claim.`);
 

@@ -88,8 +88,9 @@ export function parseToken(token: string): ParsedToken {
   const signatureText = token.slice(second + 1);
   const signature = Buffer.from(signatureText, 'base64url');
   // The last character has spare bits, which nothing signs. One signature gets one spelling.
-  if (signature.toString('base64url') !== signatureText)
+  if (signature.toString('base64url') !== signatureText) {
     throw invalid("The token's signature is not base64url.");
+  }
   const signedData = Buffer.from(token.slice(0, second), 'latin1');
   return { alg, kid, claims, signedData, signature };
 }

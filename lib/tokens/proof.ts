@@ -17,6 +17,8 @@ export interface Proof {
   readonly trust: Trust;
   readonly key: VerifyingKey;
   readonly claims: Json;
+  /** The version of the deny list that last let it pass. */
+  clearedIn: number;
 }
 
 export function isLive({ trust, key }: Proof): boolean {
@@ -34,7 +36,9 @@ export function trustsFor(iss: unknown, trusted: readonly Trust[]): readonly Tru
 function candidates({ kid, claims }: ParsedToken, trusted: readonly Trust[]): Proof[] {
   const found: Proof[] = [];
   for (const trust of trusted) {
-    for (const key of trust.source.keys.candidates(kid)) found.push({ trust, key, claims });
+    for (const key of trust.source.keys.candidates(kid)) {
+      found.push({ trust, key, claims, clearedIn: 0 });
+    }
   }
   return found;
 }

@@ -1,3 +1,4 @@
+import { randomUUID } from 'node:crypto';
 import type { LiveRing } from '../ring/live-ring.js';
 import { isJsonObject, type Json, serializeToken } from './compact.js';
 
@@ -10,11 +11,15 @@ export interface SignRules {
   readonly subject?: string;
   readonly jwtId?: string;
   readonly header?: Json;
+  /** In place of the signer's own stamp. */
+  readonly stamp?: number;
 }
 
 /** What a ring's tokens get when the call does not say. Durations are in seconds. */
 export interface TokenDefaults {
   readonly expiresIn: number;
+  /** The same, if the user set it for this ring. */
+  readonly ownExpiresIn?: number;
   readonly issuer?: string;
   readonly audience?: readonly string[];
   /** The ring's retention: the longest that a token may live. */
@@ -30,7 +35,8 @@ export function tooLong(lifetime: number, { maxLifetime, raise }: TokenDefaults)
   );
 }
 
-function claimsOf(payload: unknown): Json {
+/** A payload as its JSON. */
+export function claimsOf(payload: unknown): Json {
   const json: unknown =
     isJsonObject(payload) && !ArrayBuffer.isView(payload) && JSON.parse(JSON.stringify(payload));
   if (!isJsonObject(json)) throw new TypeError('The payload must be an object of claims.');
@@ -48,6 +54,9 @@ type SigningSource = Pick<LiveRing, 'snapshot' | 'signer' | 'signed' | 'awaitSig
 
 /** Signs tokens with a ring's current key. */
 export class Signer<Source extends SigningSource = LiveRing> {
+  /** Set where tokens can be revoked. Each then gets a `jti`, and this time as `iat_ms`. */
+  stamp: ((claims: Json) => number) | undefined;
+
   constructor(
     readonly ring: Source,
     readonly defaults: TokenDefaults,
@@ -75,6 +84,10 @@ export class Signer<Source extends SigningSource = LiveRing> {
     claims.nbf = after(rules.notBefore) ?? claims.nbf;
     claims.iat = after(0);
     claims.exp = exp;
+    if (this.stamp) {
+      claims.jti ??= randomUUID();
+      claims.iat_ms = rules.stamp ?? this.stamp(claims);
+    }
 
     const { kid, alg, key } = this.ring.signer;
     this.ring.signed(kid, exp * 1000);

@@ -2,7 +2,7 @@ import { LRUCache } from 'lru-cache';
 import { ALGORITHMS } from '../keys/algorithms.js';
 import type { VerifyingKey } from '../keys/key-set.js';
 import { checkClaims, type ClaimRules, type Claims } from './claims.js';
-import { checkLength, copyJson, parseToken } from './compact.js';
+import { checkLength, copyJson, type Json, parseToken } from './compact.js';
 import {
   isLive,
   type Proof,
@@ -22,12 +22,19 @@ export interface Verified {
   readonly key: VerifyingKey;
 }
 
+export interface DenyList {
+  /** Above zero, and changes whenever the list grows. */
+  readonly version: number;
+  denies(token: string, claims: Json): boolean;
+}
+
 const CACHE_BYTES = 16 * 1024 * 1024;
 
 /** Verifies tokens, and remembers the signatures that it has checked. */
 export class Verifier {
   /** Hears of each result: 'valid' or an error code, and the status of the token's key. */
   observer: ((result: string, keyState: string) => void) | undefined;
+  denyList: DenyList | undefined;
   readonly #proofs: LRUCache<string, Proof> | undefined;
 
   constructor(cacheEntries: number | false) {
@@ -69,10 +76,11 @@ export class Verifier {
     rules?: ClaimRules,
   ): Verified | Promise<Verified> {
     const remembered = this.#remembered(token, trusted);
-    if (remembered) return this.#accept(remembered, rules);
+    if (remembered) return this.#accept(token, remembered, rules);
     const parsed = parseToken(token);
     const eligible = trustsFor(parsed.claims.iss, trusted);
-    const finish = (proof: Proof): Verified => this.#accept(this.#remember(token, proof), rules);
+    const finish = (proof: Proof): Verified =>
+      this.#accept(token, this.#remember(token, proof), rules);
     if (ALGORITHMS[parsed.alg].verifyAside) return proveOrReload(parsed, eligible).then(finish);
     const proof = proveNow(parsed, eligible);
     return proof ? finish(proof) : reloadAndProve(parsed, eligible).then(finish);
@@ -80,11 +88,11 @@ export class Verifier {
 
   #verifyNow(token: string, trusted: readonly Trust[], rules?: ClaimRules): Verified {
     const remembered = this.#remembered(token, trusted);
-    if (remembered) return this.#accept(remembered, rules);
+    if (remembered) return this.#accept(token, remembered, rules);
     const parsed = parseToken(token);
     const eligible = trustsFor(parsed.claims.iss, trusted);
     const proof = proveNow(parsed, eligible);
-    if (proof) return this.#accept(this.#remember(token, proof), rules);
+    if (proof) return this.#accept(token, this.#remember(token, proof), rules);
     const refusal = refusalByKid(parsed, eligible);
     if (!refusal) void reloadAll(eligible);
     throw refusal ?? unknownKey();
@@ -102,10 +110,17 @@ export class Verifier {
   }
 
   /** Every path that passes a token ends here. */
-  #accept(proof: Proof, rules: ClaimRules | undefined): Verified {
+  #accept(token: string, proof: Proof, rules: ClaimRules | undefined): Verified {
     const { trust, key, claims } = proof;
     try {
       checkClaims(claims, rules ? { ...trust.rules, ...rules } : trust.rules, Date.now());
+      const { denyList } = this;
+      if (denyList && denyList.version !== proof.clearedIn) {
+        if (denyList.denies(token, claims)) {
+          throw new TokenError('TOKEN_REVOKED', 'The token is revoked.');
+        }
+        proof.clearedIn = denyList.version;
+      }
     } catch (error) {
       keyStates.set(error as object, keyStateOf(proof));
       throw error;

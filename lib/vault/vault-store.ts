@@ -50,8 +50,9 @@ function accessOf(options: VaultOptions): VaultAccess {
   const problem = urlProblem(address);
   if (problem) throw new OptionError('vaultStore.address', `${problem} Set it, or VAULT_ADDR.`);
   const auth = role ? { role, mount, tokenFile } : token;
-  if (!auth)
+  if (!auth) {
     throw new OptionError('vaultStore', 'set VAULT_TOKEN, or give a role for Kubernetes auth.');
+  }
   return { address: address.replace(/\/+$/, ''), namespace, auth };
 }
 
@@ -69,8 +70,9 @@ export function vaultStore(options: VaultOptions = {}): KeyStore {
     async get(ring) {
       const reply = await client.call(pathOf(ring));
       const { status, data, errors } = reply;
-      if (status === 200)
+      if (status === 200) {
         return { text: String(data?.data?.ring), version: String(data?.metadata?.version) };
+      }
       if (status === 404 && data?.metadata) {
         throw new Error(
           'its latest version is deleted. Undelete it, or delete its metadata to start afresh.',

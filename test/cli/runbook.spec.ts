@@ -38,8 +38,9 @@ test.each([newMasterKey(), undefined])(
     await until(async () =>
       expect(await verifyOnBoth(token)).toEqual(['TOKEN_REVOKED', 'TOKEN_REVOKED']),
     );
-    for (const { call } of replicas)
+    for (const { call } of replicas) {
       expect(await verifyOnBoth(await call('jwks.sign', {}))).toEqual(['valid', 'valid']);
+    }
     expect(await check()).toContain("serves the store's");
   },
 );

@@ -94,8 +94,9 @@ describe.each(Object.entries(SERVICES))('%s', (name, start) => {
       expect(new Set((await each('test.verifyPairs', pairs)).flat())).toEqual(new Set(['valid']));
     }
     await replicas[0].call('jwks.revokeAllKeys');
-    for (const { call } of replicas)
+    for (const { call } of replicas) {
       expect((await call('test.refusal', pairs[0][0])).code).toBe('TOKEN_REVOKED');
+    }
   }, 120_000);
 
   test('says when a ring is too large, and shows none of it', async () => {

@@ -68,13 +68,14 @@ async function traffic(backing, fleet) {
   let kills = 0;
   for (; kills < SIZE.kills / 2; kills++) await fleet.killOne();
   await outage(fleet, 'down', backing.stop, backing.start);
-  if (backing.hang)
+  if (backing.hang) {
     await outage(
       fleet,
       'hanging',
       () => backing.hang(true),
       () => backing.hang(false),
     );
+  }
   for (; kills < SIZE.kills; kills++) await fleet.killOne();
   await waitFor(
     'the counts',
@@ -89,19 +90,25 @@ async function traffic(backing, fleet) {
   );
 }
 
-async function revocation(fleet, push, refreshInterval, limit) {
-  const [revoker, ...others] = await fleet.add(4, { meter: { push }, refreshInterval });
+async function revocation(fleet, what, push, refreshInterval, limit) {
+  const [revoker, ...others] = await fleet.add(4, {
+    meter: { push },
+    refreshInterval,
+    refresh: {},
+  });
   const token = await revoker.call('jwks.sign', {});
   await Promise.all(others.map((replica) => replica.call('jwks.verify', token)));
   const watching = others.map((replica) => replica.call('test.refusal', token));
   await sleep(100);
-  await revoker.call('jwks.revokeKey');
+  await (what === 'key'
+    ? revoker.call('jwks.revokeKey')
+    : revoker.call('revocation.revokeToken', token));
   const revokedAt = Date.now();
   const refusals = await Promise.all(watching);
   const lag = Math.max(0, ...refusals.map(({ at }) => at - revokedAt));
   report(
     lag <= limit && refusals.every(({ code }) => code === 'TOKEN_REVOKED'),
-    `a revoked key is refused everywhere after ${lag} ms ${push ? 'with push' : `by polling every ${refreshInterval} ms`}`,
+    `a revoked ${what} is refused everywhere after ${lag} ms ${push ? 'with push' : `by polling every ${refreshInterval} ms`}`,
   );
 }
 
@@ -142,8 +149,9 @@ async function dump(backing, fleet) {
 const STAGES = [
   coldStart,
   traffic,
-  (_backing, fleet) => revocation(fleet, true, 60_000, 1000),
-  (_backing, fleet) => revocation(fleet, false, 2000, 2000),
+  (_backing, fleet) => revocation(fleet, 'key', true, 60_000, 1000),
+  (_backing, fleet) => revocation(fleet, 'token', true, 60_000, 1000),
+  (_backing, fleet) => revocation(fleet, 'key', false, 2000, 2000),
   madeUpKids,
   dump,
 ];

@@ -61,8 +61,9 @@ export class Fleet {
             if (result !== 'valid') this.refused[result] = (this.refused[result] ?? 0) + 1;
           }
         } catch (error) {
-          if (error.code !== 'DIED')
+          if (error.code !== 'DIED') {
             this.refused[error.message] = (this.refused[error.message] ?? 0) + 1;
+          }
         }
       }
     };

@@ -99,8 +99,9 @@ test("metrics count rotations, errors and verifications in the app's registry", 
   await jwks.revokeKey();
   const [old, expired] = [await jwks.sign({}), await jwks.sign({}, { expiresIn: -1 })];
   await jwks.rotateKeys();
-  for (const token of [revoked, old, old, expired, await jwks.sign({}), 'junk'])
+  for (const token of [revoked, old, old, expired, await jwks.sign({}), 'junk']) {
     await outcome(jwks.verify(token));
+  }
   store.fault = 'down';
   await outcome(jwks.rotateKeys());
   await outcome(jwks.verify(madeUpToken('from-the-token')));

@@ -174,7 +174,8 @@ test.each(PLATFORMS)(
       ask(0, 'other'),
       ask(0, 'secret', `${body}c`),
       http.post('/slack'),
-    ])
+    ]) {
       await refused.expect(401);
+    }
   },
 );

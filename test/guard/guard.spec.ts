@@ -116,8 +116,9 @@ describe.each(PLATFORMS)('on %s', (platform) => {
     expect(users).toEqual(['a']);
     await http.get('/plain').expect(401);
     await http.get('/public/closed').expect(401);
-    for (const path of ['/open', '/public', '/.well-known/jwks.json'])
+    for (const path of ['/open', '/public', '/.well-known/jwks.json']) {
       await http.get(path).expect(200);
+    }
   });
 
   test('a TokenError that the app does not catch is a 401', async () => {

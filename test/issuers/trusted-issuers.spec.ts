@@ -43,8 +43,9 @@ test('finds keys by discovery, checks the audience, and has none of its own', as
 test('binds keys to their issuer, beside our own', async () => {
   const [a, b] = [await provider(first), await provider(second)];
   const { get, jwks } = await startApp({ trustedIssuers: [a.trusted, b.trusted] });
-  for (const token of [a.sign(), b.sign(), await jwks.sign({})])
+  for (const token of [a.sign(), b.sign(), await jwks.sign({})]) {
     await get('/me', token).expect(200);
+  }
   for (const token of [
     a.sign({ iss: b.url }),
     a.sign({ iss: undefined }),
@@ -198,11 +199,14 @@ test('a verifier process refuses no token of an issuer process across rotations'
   const tokens = [];
   for (let round = 0; round < 6; round++) {
     if (round % 2) await issuer.call('jwks.rotateKeys');
-    else
-      for (const kid = await issuer.call('jwks.kid'); kid === (await issuer.call('jwks.kid'));)
+    else {
+      for (const kid = await issuer.call('jwks.kid'); kid === (await issuer.call('jwks.kid'));) {
         await verifier.call('jwks.verify', await issuer.call('jwks.sign', {}));
+      }
+    }
     tokens.push(await issuer.call('jwks.sign', {}));
-    for (const token of tokens)
+    for (const token of tokens) {
       expect(await outcome(verifier.call('jwks.verify', token))).toBe('valid');
+    }
   }
 });

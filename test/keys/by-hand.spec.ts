@@ -13,12 +13,13 @@ test.each(ALGORITHMS)('makes a %s pair whose exports jose can use', async (alg: 
     expect((await jwtVerify(token, key)).payload.sub).toBe('a');
   }
   if (/^[RP]/.test(alg)) expect(() => exportKey(publicKey, 'raw')).toThrow('no raw form');
-  else
+  else {
     expect(
       exportKey(publicKey, 'raw').equals(
         Buffer.from(await webcrypto.subtle.exportKey('raw', fromPem)),
       ),
     ).toBe(true);
+  }
 });
 
 test('makes a secret whose text is the key', () => {

@@ -67,8 +67,9 @@ describe('RotatingJwtService', () => {
       header: { kid: jwks.kid },
       payload: { a: 1 },
     });
-    for (const payload of ['text', Buffer.from('x')])
+    for (const payload of ['text', Buffer.from('x')]) {
       expect(() => service.sign(payload as any)).toThrow('object of claims');
+    }
   });
 
   test('a call that passes an old secret gets the ring that took it over, and no other', async () => {
@@ -148,8 +149,9 @@ describe('passportSecretProvider', () => {
       secrets: { keys: { access_token: { current: `${ACCESS}\n` } } },
     });
     const provider = passportSecretProvider(jwks, { accept: ['access_token'] });
-    for (const secret of [ACCESS, `${ACCESS}\n`])
+    for (const secret of [ACCESS, `${ACCESS}\n`]) {
       expect(await authenticate(provider, jwt.sign({}, secret))).toBe('valid');
+    }
   });
 
   test('says at start that EdDSA cannot work', async () => {

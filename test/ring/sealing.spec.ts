@@ -144,8 +144,9 @@ test('three rolling deploys change the master key with no refused token', async 
         ['/me', await replica.jwks.sign({})],
         ['/link', await replica.tokens.signToken({ keyId: 'magic_link', payload: {} })],
       );
-      for (const { get } of replicas)
+      for (const { get } of replicas) {
         for (const [path, token] of tokens) await get(path, token).expect(200);
+      }
     }
   };
   let old = await startApp({ store, masterKey });

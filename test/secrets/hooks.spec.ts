@@ -91,10 +91,11 @@ describe('on a fake clock', () => {
       system.calls.length = 0;
 
       const { secrets } = await start();
-      if (name === 'set')
+      if (name === 'set') {
         await expect(secrets.rotateSecrets('db')).rejects.toThrow(
           'Another replica is running the hooks',
         );
+      }
       expect(system.calls).toEqual([]);
       travelTo(START + 3 * MINUTE);
       await until(() => expect(system.calls).toEqual(resumed));

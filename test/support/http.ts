@@ -15,8 +15,9 @@ export async function serve(handle) {
     };
     requests.push(seen);
     const json = await handle(seen, response);
-    if (json !== undefined && json !== response)
+    if (json !== undefined && json !== response) {
       response.setHeader('content-type', 'application/json').end(JSON.stringify(json));
+    }
   }).listen(0, '127.0.0.1');
   await once(server, 'listening');
   onCleanUp(() => (server.closeAllConnections(), server.close()));

@@ -3,6 +3,12 @@ import 'reflect-metadata';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { NestFactory } from '@nestjs/core';
 import { JwksModule, JwksService, SecretService, TokenService } from 'nestjs-jwks-rotation';
+import {
+  OneTimeTokenService,
+  RefreshModule,
+  RefreshTokenService,
+  RevocationService,
+} from 'nestjs-jwks-rotation/refresh';
 import { openStore } from '../../dist/esm/open-store.js';
 import { STORES } from '../cloud/clients.js';
 
@@ -28,6 +34,7 @@ async function metered(url, { push }) {
     holdsUnsealed: store.holdsUnsealed,
     read: (ring) => readTimes.push(performance.now()) && store.read(ring),
     write: (...args) => store.write(...args),
+    state: () => store.state(),
     watch: push ? (onChange) => store.watch(onChange) : undefined,
   };
 }
@@ -97,25 +104,34 @@ const testActions = ({ jwks, secrets, tokens }) => ({
 });
 
 await answer(0, async () => {
-  const { listen, asUser, meter, cloud, ...options } = JSON.parse(process.argv[2]);
+  const { listen, asUser, meter, cloud, refresh, ...options } = JSON.parse(process.argv[2]);
   if (asUser) process.setuid(asUser);
   if (meter) options.store = await metered(options.store, meter);
-  if (cloud)
+  if (cloud) {
     options.store = await STORES[cloud[0]](
       await import(`nestjs-jwks-rotation/${cloud[0]}`),
       cloud[1],
     );
+  }
   const create = listen ? 'create' : 'createApplicationContext';
-  const app = await NestFactory[create](JwksModule.forRoot(options), {
-    logger: false,
-    abortOnError: false,
-  });
+  const app = await NestFactory[create](
+    { ...JwksModule.forRoot(options), imports: refresh ? [RefreshModule.forRoot(refresh)] : [] },
+    {
+      logger: false,
+      abortOnError: false,
+    },
+  );
   const services = {
     app,
     jwks: app.get(JwksService),
     secrets: app.get(SecretService),
     tokens: app.get(TokenService),
   };
+  if (refresh) {
+    services.sessions = app.get(RefreshTokenService);
+    services.links = app.get(OneTimeTokenService);
+    services.revocation = app.get(RevocationService);
+  }
   services.test = testActions(services);
   process.on('message', ({ id, path, args }) =>
     answer(id, async () => {

@@ -277,6 +277,7 @@ test('shows no secret in logs or when a service is printed', async () => {
     depth: 12,
     showHidden: true,
   });
-  for (const secret of [current, app.secrets.getCurrent('magic_link'), token])
+  for (const secret of [current, app.secrets.getCurrent('magic_link'), token]) {
     expect(printed).not.toContain(secret);
+  }
 });

@@ -34,8 +34,12 @@ async function apply(
     try {
       events.push(...(await ring.change(change, reason)));
       const { shared, policy, keys } = ring.known;
-      if ((!shared || policy.hooks) && !keys.some((key) => key.status === 'active' && !key.retired))
+      if (
+        (!shared || policy.hooks) &&
+        !keys.some((key) => key.status === 'active' && !key.retired)
+      ) {
         waiting.push(ring.name);
+      }
     } catch (error) {
       failures.push(messageOf(error));
     }
@@ -79,8 +83,9 @@ export async function revoke(
     ({ snapshot }) => kid === undefined || snapshot.info.has(kid),
   );
   const named = JSON.stringify(kid?.slice(0, 80));
-  if (rings.length === 0)
+  if (rings.length === 0) {
     throw new Refusal(`There is no key ${named}. See "jwks status --all".`, EXIT.no);
+  }
   const what = `${kid === undefined ? 'every key' : `the key ${named}`} of ${rings.map(({ name }) => name).join(', ')}`;
   await confirmed(`Revoke ${what}? Its tokens will be refused, and this cannot be undone.`, flags);
   return apply(rings, (ring, now) => revokeIn(ring, now, kid), session.reason('revoke'));

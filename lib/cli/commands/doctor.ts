@@ -30,16 +30,19 @@ async function checkPermissions({ store }: { store: unknown }, envFile: string):
   const secret = [envFile];
   if (store instanceof FileStore) {
     await store.checkWritable();
-    if (modeOf(store.folder) & 0o002)
+    if (modeOf(store.folder) & 0o002) {
       throw new Error(`anyone can write to ${store.folder}. Run chmod o-w on it.`);
+    }
     const secrets = join(store.folder, 'secrets');
-    if (modeOf(secrets))
+    if (modeOf(secrets)) {
       secret.push(secrets, ...readdirSync(secrets).map((name) => join(secrets, name)));
+    }
   }
   // Windows has no such modes.
   const open = process.platform === 'win32' ? [] : secret.filter((path) => modeOf(path) & 0o007);
-  if (open.length > 0)
+  if (open.length > 0) {
     throw new Error(`other users have access to ${open.join(', ')}. Run chmod o-rwx on them.`);
+  }
   return 'no secret file is open to other users';
 }
 
@@ -86,8 +89,9 @@ export async function doctor(
     checkPermissions(await session.vault(), flags.dotenv ?? '.env'),
   );
   if (await run('store', async () => `${(await session.rings()).length} rings open`)) {
-    for (const ring of await session.rings())
+    for (const ring of await session.rings()) {
       await run(`rotation of ${ring.name}`, () => checkRotation(ring));
+    }
     const [signing] = await session.allRings();
     if (url !== undefined) await run('served JWKS', () => checkServed(url, signing));
   }

@@ -7,8 +7,9 @@ import { EXIT, Refusal, type Result } from '../output.js';
 import type { Session } from '../session.js';
 
 export async function reseal(session: Session): Promise<Result> {
-  if (session.settings.masterKeys.length === 0)
+  if (session.settings.masterKeys.length === 0) {
     throw new Refusal('There is no master key. Set JWKS_MASTER_KEY.');
+  }
   const rings = await session.rings();
   for (const ring of rings) await ring.amend((known) => known, { reseal: true });
   const sealed = rings.map(({ name }) => name);
@@ -65,7 +66,7 @@ export async function copy(session: Session, flags: { to: string }): Promise<Res
     json: { copied },
     lines: [
       ...lines,
-      'The old store is unchanged. Point the app at the new one, then delete the old.',
+      'The old store is unchanged. Logins, revoked tokens and tokenized values are not copied.',
     ],
   };
 }

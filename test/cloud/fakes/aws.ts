@@ -34,14 +34,16 @@ export async function fakeAws() {
   }) => {
     const secret = find(SecretId);
     if (Buffer.byteLength(SecretString) > 65_536) refuse('ValidationException');
-    if (secret.versions.has(id))
+    if (secret.versions.has(id)) {
       return secret.versions.get(id).SecretString === SecretString
         ? { VersionId: id }
         : refuse('ResourceExistsException');
+    }
     if (secret.versions.size >= 100) refuse('LimitExceededException');
     secret.versions.set(id, { SecretString, VersionId: id, CreatedDate: ++clock });
-    for (const stage of [...VersionStages, ...(secret.labels.AWSCURRENT ? [] : ['AWSCURRENT'])])
+    for (const stage of [...VersionStages, ...(secret.labels.AWSCURRENT ? [] : ['AWSCURRENT'])]) {
       label(secret, stage, id);
+    }
     return { VersionId: id };
   };
 
@@ -66,19 +68,21 @@ export async function fakeAws() {
       const secret = find(SecretId);
       const holder = secret.labels[VersionStage];
       const isNoOp = RemoveFromVersionId === undefined && holder === MoveToVersionId;
-      if (holder !== RemoveFromVersionId && !isNoOp)
+      if (holder !== RemoveFromVersionId && !isNoOp) {
         refuse(
           'InvalidParameterException',
           `When you move staging label ${VersionStage}, name its holder ${holder}`,
         );
+      }
       label(secret, VersionStage, MoveToVersionId);
       return {};
     },
     DescribeSecret({ SecretId }) {
       const { labels, RotationEnabled } = find(SecretId);
       const VersionIdsToStages = {};
-      for (const [stage, id] of Object.entries<any>(labels))
+      for (const [stage, id] of Object.entries<any>(labels)) {
         if (id) (VersionIdsToStages[id] ??= []).push(stage);
+      }
       return { RotationEnabled, VersionIdsToStages };
     },
     Encrypt(input) {
@@ -88,8 +92,9 @@ export async function fakeAws() {
     },
     Decrypt({ CiphertextBlob, KeyId, EncryptionContext }) {
       const input = wrapped.get(CiphertextBlob);
-      if (JSON.stringify(input?.EncryptionContext) !== JSON.stringify(EncryptionContext))
+      if (JSON.stringify(input?.EncryptionContext) !== JSON.stringify(EncryptionContext)) {
         refuse('InvalidCiphertextException');
+      }
       return KeyId && KeyId !== input.KeyId
         ? refuse('IncorrectKeyException')
         : { Plaintext: input.Plaintext };

@@ -13,8 +13,9 @@ export async function startFake(handle, throttled) {
   let reads = 0;
   const isLate = () => fake.lateEvery > 0 && ++reads % fake.lateEvery === 0;
   const server = await serve((request, response) => {
-    if (fake.throttleEvery > 0 && server.requests.length % fake.throttleEvery === 0)
+    if (fake.throttleEvery > 0 && server.requests.length % fake.throttleEvery === 0) {
       return throttled(response);
+    }
     const { pathname, searchParams } = new URL(request.url, 'http://fake');
     const json = request.body ? JSON.parse(request.body) : undefined;
     return handle(

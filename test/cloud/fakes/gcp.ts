@@ -20,8 +20,9 @@ export async function fakeGcp() {
       const name = `projects/p/secrets/${id}`;
       const secret = secrets.get(id);
       if (method === 'POST' && !verb) {
-        if (!/^[\w-]{1,255}$/.test(id) || !json.replication)
+        if (!/^[\w-]{1,255}$/.test(id) || !json.replication) {
           return refuse(response, 'INVALID_ARGUMENT');
+        }
         if (secret) return refuse(response, 'ALREADY_EXISTS');
         const now = { name, etag: randomUUID(), versionAliases: {} };
         secrets.set(id, { now, before: now, versions: [] });
@@ -29,13 +30,15 @@ export async function fakeGcp() {
       }
       if (!secret) return refuse(response, 'NOT_FOUND');
       if (verb === 'addVersion') {
-        if (Buffer.from(json.payload.data, 'base64').length > 65_536)
+        if (Buffer.from(json.payload.data, 'base64').length > 65_536) {
           return refuse(response, 'INVALID_ARGUMENT');
+        }
         return { name: `${name}/versions/${secret.versions.push(json.payload)}` };
       }
       if (method === 'PATCH') {
-        if (json.etag && json.etag !== secret.now.etag)
+        if (json.etag && json.etag !== secret.now.etag) {
           return refuse(response, 'FAILED_PRECONDITION');
+        }
         secret.before = secret.now;
         return (secret.now = { name, etag: randomUUID(), versionAliases: json.versionAliases });
       }

@@ -20,11 +20,13 @@ export async function fakeKubernetes() {
       if (
         !/^[a-z\d]([a-z\d.-]{0,251}[a-z\d])?$/.test(name) ||
         atob(json.data.ring).length > 2 ** 20
-      )
+      ) {
         return refuse(response, 422, 'Invalid');
+      }
       const { resourceVersion } = json.metadata;
-      if (resourceVersion && resourceVersion !== secret.metadata.resourceVersion)
+      if (resourceVersion && resourceVersion !== secret.metadata.resourceVersion) {
         return refuse(response, 409, 'Conflict');
+      }
       secrets.set(name, {
         ...json,
         metadata: { ...json.metadata, resourceVersion: `${++versions}` },

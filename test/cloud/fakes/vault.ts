@@ -7,8 +7,9 @@ export async function fakeVault() {
     ({ method, path, headers, json, isLate }, response) => {
       const refuse = (status, ...errors) => reply(response, status, { errors });
       if (path === '/v1/auth/kubernetes/login') {
-        if (json.role !== 'app' || json.jwt !== fake.podToken)
+        if (json.role !== 'app' || json.jwt !== fake.podToken) {
           return refuse(403, 'permission denied');
+        }
         const client_token = randomUUID();
         tokens.add(client_token);
         return { auth: { client_token } };
@@ -17,13 +18,15 @@ export async function fakeVault() {
       if (!path.startsWith('/v1/secret/data/')) return refuse(404, 'no handler for route');
       const secret = secrets.get(path);
       if (method === 'POST') {
-        if (json.options?.cas !== (secret?.metadata.version ?? 0))
+        if (json.options?.cas !== (secret?.metadata.version ?? 0)) {
           return refuse(400, 'check-and-set parameter did not match the current version');
+        }
         secrets.set(path, { data: json.data, metadata: { version: json.options.cas + 1 } });
         return { data: secrets.get(path).metadata };
       }
-      if (isLate() && fake.requests.length % 4 === 0)
+      if (isLate() && fake.requests.length % 4 === 0) {
         return refuse(412, 'required index state not present');
+      }
       return secret ? reply(response, secret.data ? 200 : 404, { data: secret }) : refuse(404);
     },
     (response) => reply(response, 429, { errors: ['rate limit quota exceeded'] }),

@@ -4,6 +4,7 @@ import { execSync } from 'node:child_process';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { availableParallelism, cpus } from 'node:os';
 import { heap, ringSize, signing, startUp } from './calls.js';
+import { encryption } from './encryption.js';
 import { guards, keyGeneration } from './http.js';
 import { type Part, table } from './report.js';
 import { sessions } from './sessions.js';
@@ -16,6 +17,7 @@ const PARTS: Record<string, () => Promise<Part & { chart?: string }>> = {
   heap,
   startUp,
   sessions,
+  encryption,
 };
 
 const RESULTS = 'bench/results.json';

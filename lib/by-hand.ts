@@ -1,11 +1,12 @@
 // Keys for use outside a ring.
-import { createPublicKey, createSecretKey, type JsonWebKey, type KeyObject } from 'node:crypto';
+import { createSecretKey, type JsonWebKey, type KeyObject } from 'node:crypto';
 import {
   ALGORITHMS,
   MIN_MODULUS_LENGTH,
   SIGNING_ALGORITHMS,
   type SigningAlgorithm,
 } from './keys/algorithms.js';
+import { publicKeyOf } from './keys/material.js';
 import { oneOf, OptionError } from './options/parse.js';
 import { modulusLength } from './options/settings.js';
 
@@ -17,14 +18,16 @@ export async function generateKeyPair(
   const privateKey = await ALGORITHMS[oneOf(SIGNING_ALGORITHMS)(algorithm, 'algorithm')].generate(
     modulusLength(options.modulusLength ?? MIN_MODULUS_LENGTH, 'modulusLength'),
   );
-  return { privateKey, publicKey: createPublicKey(privateKey) };
+  return { privateKey, publicKey: publicKeyOf(privateKey) };
 }
 
-function rawBytes({ kty, k, d, x, y }: JsonWebKey): Buffer {
+function rawBytes({ kty, k, d, x, y, priv, pub }: JsonWebKey): Buffer {
   if (kty === 'RSA') throw new OptionError('format', 'an RSA key has no raw form. Use pem or jwk.');
   const bytes = (text = ''): Buffer => Buffer.from(text, 'base64url');
   const isPoint = d === undefined && y !== undefined;
-  return isPoint ? Buffer.concat([Buffer.of(4), bytes(x), bytes(y)]) : bytes(k ?? d ?? x);
+  return isPoint
+    ? Buffer.concat([Buffer.of(4), bytes(x), bytes(y)])
+    : bytes(k ?? d ?? x ?? ((priv ?? pub) as string));
 }
 
 /**

@@ -1,12 +1,14 @@
 import { type FetchedKeys, keysOfIssuer } from './issuers/fetched-keys.js';
 import { openStore } from './open-store.js';
 import { checkRingName, type Settings } from './options/settings.js';
+import { dataRings } from './ring/data-rings.js';
 import type { KeyEvent } from './ring/events.js';
 import { type KeyStore, limitsOf } from './ring/key-store.js';
 import type { LiveRing } from './ring/live-ring.js';
 import type { Log } from './ring/log.js';
 import { Reporter } from './ring/reporter.js';
 import { RingSet } from './ring/ring-set.js';
+import { isShared } from './ring/ring-storage.js';
 import { SIGNING_RING } from './ring/ring.js';
 import { Signer } from './tokens/signer.js';
 import type { Trust } from './tokens/proof.js';
@@ -55,14 +57,14 @@ export class Keyring {
     const stopListening = reporter.listen((event) => startEvents.push(event));
     const store = await openStore(settings, log);
     const { refreshInterval = limitsOf(store).refreshInterval } = settings;
-    const rings = new RingSet(settings.rings, {
+    const rings = new RingSet({
       store,
       masterKeys: settings.masterKeys,
       follow: settings.role === 'follow',
       refreshInterval: settings.timers ? refreshInterval : undefined,
       reporter,
     });
-    await rings.start();
+    await rings.add(settings.rings);
     stopListening();
     return new Keyring(settings, rings, reporter, startEvents);
   }
@@ -111,6 +113,19 @@ export class Keyring {
       if (!trusts) checkRingName(name, [...this.#trusts.keys()], option);
       return trusts ?? [];
     });
+  }
+
+  /** Starts the rings of data keys. They have no signer and no trust, so they never touch a token. */
+  async addDataRings(
+    rotationInterval: number | undefined,
+  ): Promise<[keys: LiveRing, index: LiveRing]> {
+    const { masterKeys, role } = this.#settings;
+    if (role === 'verify' || !isShared(SIGNING_RING, { store: this.store, masterKeys })) {
+      throw new Error(
+        "Data keys must not lie in the open. Set masterKey (JWKS_MASTER_KEY) or use a cloud store, and not role: 'verify'.",
+      );
+    }
+    return (await this.#rings.add(dataRings(rotationInterval))) as [LiveRing, LiveRing];
   }
 
   close(): Promise<void> {

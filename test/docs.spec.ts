@@ -16,6 +16,7 @@ const examples = pages.flatMap(examplesIn);
 
 const rsa = generateKeyPairSync('rsa', { modulusLength: 2048 });
 const env = {
+  MASTER_KEY: 'ab'.repeat(32),
   JWT_SECRET: 'the old secret',
   JWT_PRIVATE_KEY: rsa.privateKey.export({ type: 'pkcs1', format: 'pem' }),
 };

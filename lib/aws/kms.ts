@@ -1,7 +1,7 @@
 import type { KMSClient } from '@aws-sdk/client-kms';
 import type { MasterKeyProvider } from '../keys/master-key.js';
 import { OptionError, section, text } from '../options/parse.js';
-import { lazily, loadPeer } from '../stores/peer.js';
+import { lazily, loadPeer } from '../keys/peer.js';
 import { type AwsOptions, awsOptions, clientConfig, isNamed } from './sdk.js';
 
 const PREFIX = 'aws-kms:';

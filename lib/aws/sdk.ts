@@ -1,6 +1,6 @@
 import type * as SecretsManager from '@aws-sdk/client-secrets-manager';
 import { object, text } from '../options/parse.js';
-import { lazily, loadPeer } from '../stores/peer.js';
+import { lazily, loadPeer } from '../keys/peer.js';
 
 /** How to reach AWS. With neither, the SDK finds its region and credentials as usual. */
 export interface AwsOptions {

@@ -5,7 +5,7 @@ import { object, OptionError, type Parser, section, text } from '../options/pars
 import type { KeyStore } from '../ring/key-store.js';
 import { codeOf } from '../ring/log.js';
 import { cloudStore, plainName } from '../stores/cloud-store.js';
-import { lazily, loadPeer } from '../stores/peer.js';
+import { lazily, loadPeer } from '../keys/peer.js';
 
 interface AzureOptions {
   /** The vault's URL, or the app's own `SecretClient`. */

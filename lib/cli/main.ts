@@ -3,7 +3,7 @@ import { Argument, Command, CommanderError, Option } from 'commander';
 import { OptionError } from '../options/parse.js';
 import { SIGNING_RING } from '../ring/ring.js';
 import { messageOf } from '../ring/log.js';
-import { importKey, purge, revoke, rollback, rotate } from './commands/changes.js';
+import { destroy, importKey, purge, revoke, rollback, rotate } from './commands/changes.js';
 import { doctor } from './commands/doctor.js';
 import { generate } from './commands/generate.js';
 import { history } from './commands/history.js';
@@ -85,6 +85,11 @@ writing('revoke [kid]', "refuse a key's tokens for good, and replace it if it si
   .option('--ring <name>', 'only in this ring')
   .option('-y, --yes', 'do not ask');
 writing(
+  'destroy <kid>',
+  'destroy an earlier data key, and so all that it encrypted',
+  destroy,
+).option('-y, --yes', 'do not ask');
+writing(
   'rollback [ring]',
   'sign with the previous key again; tokens from both stay valid',
   rollback,
@@ -109,6 +114,8 @@ command('generate', 'print a new master key, secret or key pair', (_session, kin
 )
   .addArgument(new Argument('<kind>').choices(['master-key', 'secret', 'key-pair']))
   .option('--algorithm <name>', 'for a key pair (default: EdDSA)')
+  .option('--shares <count>', 'split a master key into this many shares')
+  .option('--threshold <count>', 'how many shares make the key')
   .option('--modulus-length <bits>', 'for an RSA key pair (default: 2048)')
   .addOption(
     new Option('--format <format>', 'for a key pair (default: pem)').choices(['pem', 'jwk']),

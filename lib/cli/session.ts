@@ -2,10 +2,12 @@ import { openStore } from '../open-store.js';
 import { optionsFromEnvironment } from '../options/environment.js';
 import type { JwksServiceOptions } from '../options/module-options.js';
 import { checkRingName, parseSettings, type Settings } from '../options/settings.js';
+import { dataRings } from '../ring/data-rings.js';
 import type { KeyStore } from '../ring/key-store.js';
 import type { Log } from '../ring/log.js';
 import { openAllRings, type OperatedRing } from '../ring/operator.js';
 import type { Vault } from '../ring/ring-storage.js';
+import { guardsData } from '../ring/ring.js';
 import { readEnvironment } from './env-file.js';
 import { EXIT, print, Refusal } from './output.js';
 
@@ -79,7 +81,9 @@ export class Session {
 
   /** The signing ring first, stored or not. */
   allRings(): Promise<[OperatedRing, ...OperatedRing[]]> {
-    return (this.#rings ??= this.vault().then((vault) => openAllRings(vault, this.settings.rings)));
+    return (this.#rings ??= this.vault().then((vault) =>
+      openAllRings(vault, [...this.settings.rings, ...dataRings()]),
+    ));
   }
 
   /** The stored rings, or only the one named. */
@@ -97,6 +101,15 @@ export class Session {
       );
     }
     return stored.filter((ring) => name === undefined || ring.name === name) as [OperatedRing];
+  }
+
+  /** The same, without the rings of data keys. */
+  async tokenRings(name?: string): Promise<[OperatedRing, ...OperatedRing[]]> {
+    const [first, ...rest] = (await this.rings(name)).filter(({ known }) => !guardsData(known));
+    if (!first) {
+      throw new Refusal('That ring holds data keys, which sign nothing. See "jwks destroy".');
+    }
+    return [first, ...rest];
   }
 
   async close(): Promise<void> {

@@ -3,7 +3,7 @@ import { object, OptionError, section, text } from '../options/parse.js';
 import type { KeyStore } from '../ring/key-store.js';
 import { messageOf } from '../ring/log.js';
 import { cloudStore, plainName } from '../stores/cloud-store.js';
-import { lazily, loadPeer } from '../stores/peer.js';
+import { lazily, loadPeer } from '../keys/peer.js';
 
 type Secret = protos.google.cloud.secretmanager.v1.ISecret;
 

@@ -1,4 +1,4 @@
-import type { Algorithm } from '../keys/algorithms.js';
+import { type Algorithm, ALGORITHMS } from '../keys/algorithms.js';
 import type { FoundKey } from '../keys/jwk.js';
 import { KeySet, type KeySource, VerifyingKey } from '../keys/key-set.js';
 import { type Log, messageOf } from '../ring/log.js';
@@ -88,13 +88,23 @@ export function keysOfIssuer(
   log: Log,
 ): FetchedKeys {
   let discovered: string | undefined;
+  let hasWarned = false;
   const fetch = async (): Promise<FoundKey[]> => {
     const url = jwksUri ?? discovered ?? (await discoverJwksUri(issuer));
     // A URL that fails is discovered again.
     discovered = undefined;
     const found = await fetchKeys(url);
     discovered = url;
-    return found;
+    // A key whose algorithm needs a package that is missing is one that we cannot use.
+    const loads = await Promise.allSettled(
+      found.map(async ({ alg }) => alg && ALGORITHMS[alg].load?.()),
+    );
+    const failed = loads.find((load) => load.status === 'rejected');
+    if (failed && !hasWarned) {
+      log.warn(`Some keys of ${issuer} are skipped: ${messageOf(failed.reason)}`);
+    }
+    hasWarned = failed !== undefined;
+    return found.filter((_key, index) => loads[index]?.status === 'fulfilled');
   };
   return new FetchedKeys({ name: issuer, only: algorithms, fetch }, log);
 }

@@ -42,7 +42,9 @@ export class JwksService {
 
   /** The signing key, for jose's `SignJWT`. It cannot be exported. */
   get privateKey(): CryptoKey {
-    return this.#ring.signer.cryptoKey as CryptoKey;
+    const { alg, cryptoKey } = this.#ring.signer;
+    if (cryptoKey) return cryptoKey;
+    throw new Error(`There is no CryptoKey for ${alg}. Use sign().`);
   }
 
   /** The public keys, the signing key first. */

@@ -47,6 +47,6 @@ export function keyResolver(source: () => KeySource): JWTVerifyGetKey {
       imported.get(found) ?? new Map<Algorithm, webcrypto.CryptoKey | undefined>();
     imported.set(found, byAlgorithm);
     if (!byAlgorithm.has(alg)) byAlgorithm.set(alg, await toCryptoKey(found.key, alg));
-    return byAlgorithm.get(alg) ?? found.key;
+    return byAlgorithm.get(alg) ?? found.key.export({ format: 'jwk' });
   };
 }

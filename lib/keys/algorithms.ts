@@ -12,16 +12,19 @@ import {
   type webcrypto,
 } from 'node:crypto';
 import { promisify } from 'node:util';
+import { loadMlDsa, type MlDsa, MlDsaKey } from './ml-dsa.js';
 
 /** The kinds of key. A key only ever works with the algorithms of its own family. */
-export type Family = 'secret' | 'RSA' | 'Ed25519' | 'P-256' | 'P-384' | 'P-521';
+export type Family = 'secret' | 'RSA' | 'Ed25519' | 'P-256' | 'P-384' | 'P-521' | MlDsa;
 
-/** All that is known of one JWS algorithm (RFC 7518 section 3, RFC 8037, RFC 9864). */
+/** All that is known of one JWS algorithm (RFC 7518 section 3, RFC 8037, RFC 9864, RFC 9964). */
 export interface AlgorithmSpec {
   readonly family: Family;
   /** The fewest bytes that a secret needs to sign (RFC 7518 section 3.2). */
   readonly secretBytes?: number;
   readonly webCrypto?: webcrypto.RsaHashedImportParams | webcrypto.EcKeyImportParams | string;
+  /** Set where code must be loaded before a key can sign or verify. */
+  load?(): Promise<void>;
   generate(modulusLength: number): Promise<KeyObject>;
   sign(data: Buffer, key: KeyObject): Buffer;
   verify(data: Buffer, key: KeyObject, signature: Buffer): boolean;
@@ -99,6 +102,16 @@ const ed25519: AlgorithmSpec = {
   ...curveSignatures(null, {}),
 };
 
+function mlDsa(family: MlDsa): AlgorithmSpec {
+  return {
+    family,
+    load: loadMlDsa,
+    generate: () => MlDsaKey.generate(family),
+    sign: (data, key) => (key as unknown as MlDsaKey).sign(data),
+    verify: (data, key, signature) => (key as unknown as MlDsaKey).verify(data, signature),
+  };
+}
+
 const SIGNING = {
   EdDSA: ed25519,
   Ed25519: ed25519,
@@ -111,6 +124,9 @@ const SIGNING = {
   PS256: rsa('RSA-PSS', 256),
   PS384: rsa('RSA-PSS', 384),
   PS512: rsa('RSA-PSS', 512),
+  'ML-DSA-44': mlDsa('ML-DSA-44'),
+  'ML-DSA-65': mlDsa('ML-DSA-65'),
+  'ML-DSA-87': mlDsa('ML-DSA-87'),
 };
 const SECRET = { HS256: hmac(256), HS384: hmac(384), HS512: hmac(512) };
 
@@ -140,7 +156,7 @@ function familyOf(key: KeyObject): Family | undefined {
   if (key.asymmetricKeyType === 'ed25519') return 'Ed25519';
   const { namedCurve = '', modulusLength = 0 } = key.asymmetricKeyDetails ?? {};
   if (key.asymmetricKeyType === 'rsa' && modulusLength >= MIN_MODULUS_LENGTH) return 'RSA';
-  return CURVES[namedCurve];
+  return CURVES[namedCurve] ?? MlDsaKey.of(key)?.alg;
 }
 
 /**

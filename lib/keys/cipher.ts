@@ -24,9 +24,14 @@ export function decrypt(key: Uint8Array, box: Buffer, context: Uint8Array): Buff
   }
 }
 
-/** A 32-byte key for one purpose, by HKDF-SHA-256. */
-export function deriveKey(key: Uint8Array, purpose: string | Uint8Array): Buffer {
-  return Buffer.from(hkdfSync('sha256', key, '', purpose, 32));
+/** A key for one purpose, by HKDF-SHA-256. */
+export function deriveKey(
+  key: Uint8Array,
+  purpose: string | Uint8Array,
+  salt: string | Uint8Array = '',
+  length = 32,
+): Buffer {
+  return Buffer.from(hkdfSync('sha256', key, salt, purpose, length));
 }
 
 /** Several texts as one context, such that no two lists give the same bytes. */

@@ -1,10 +1,11 @@
 // Keys in the forms that users bring. No message quotes its input.
 import { createSecretKey, KeyObject } from 'node:crypto';
 import { type FoundKey, fromJwk } from './jwk.js';
+import { MlDsaKey } from './ml-dsa.js';
 import { fromDer, fromPem } from './pem.js';
 import { decodeText, unquote } from './text.js';
 
-export const USABLE = 'Use RSA of 2048 bits or more, P-256, P-384, P-521 or Ed25519.';
+export const USABLE = 'Use RSA of 2048 bits or more, P-256, P-384, P-521, Ed25519 or ML-DSA.';
 
 function fromJson(value: unknown): FoundKey[] {
   const { keys = [value] } = (value ?? {}) as { keys?: unknown };
@@ -36,6 +37,12 @@ function fromBytes(bytes: Buffer, passphrase: string | undefined): FoundKey[] | 
 
 /** With `orSecret`, text or bytes that have none of the forms of a key are an HMAC secret. */
 export function readKeys(input: unknown, passphrase?: string, orSecret = false): FoundKey[] {
+  if (
+    input instanceof MlDsaKey ||
+    (input instanceof KeyObject && input.asymmetricKeyType?.startsWith('ml-dsa'))
+  ) {
+    return fromJson((input as KeyObject).export({ format: 'jwk' }));
+  }
   if (input instanceof KeyObject) return [{ key: input }];
   if (typeof input !== 'string' && !ArrayBuffer.isView(input)) return fromJson(input);
   const bytes = typeof input === 'string' ? Buffer.from(input) : Buffer.from(input as Uint8Array);

@@ -7,6 +7,7 @@ import {
   type KeyObject,
 } from 'node:crypto';
 import { type Algorithm, algorithmsFor, isAlgorithm } from './algorithms.js';
+import { MlDsaKey } from './ml-dsa.js';
 
 /** A key as it was found, with what its source says about it. */
 export interface FoundKey {
@@ -17,6 +18,7 @@ export interface FoundKey {
 
 function toKeyObject(jwk: JsonWebKey): KeyObject {
   if (jwk.kty === 'oct') return createSecretKey(jwk.k ?? '', 'base64url');
+  if (jwk.kty === 'AKP') return MlDsaKey.fromJwk(jwk);
   const input = { key: jwk, format: 'jwk' } as const;
   return jwk.d === undefined ? createPublicKey(input) : createPrivateKey(input);
 }

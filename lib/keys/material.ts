@@ -8,6 +8,7 @@ import {
   webcrypto,
 } from 'node:crypto';
 import { type Algorithm, ALGORITHMS } from './algorithms.js';
+import { MlDsaKey } from './ml-dsa.js';
 
 /** A key before it has a place in a ring. */
 export interface Material {
@@ -47,9 +48,18 @@ export function fingerprintOf(key: KeyObject): string {
     .digest('base64url');
 }
 
-export function publicPem(key: KeyObject): string {
-  const publicKey = key.type === 'public' ? key : createPublicKey(key);
-  return publicKey.export({ type: 'spki', format: 'pem' }).toString();
+/** The public key of a key, or in PEM text. */
+export function publicKeyOf(source: KeyObject | string): KeyObject {
+  if (typeof source === 'string') {
+    const der = Buffer.from(source.replace(/-----[A-Z ]+-----/g, ''), 'base64');
+    return MlDsaKey.fromDer(der, 'public') ?? createPublicKey(source);
+  }
+  if (source.type === 'public') return source;
+  return MlDsaKey.of(source)?.publicKey.asKeyObject() ?? createPublicKey(source);
+}
+
+export function publicPem(source: KeyObject | string): string {
+  return publicKeyOf(source).export({ type: 'spki', format: 'pem' }).toString();
 }
 
 /** A secret as it signs: a line end comes from the file that held it, and is no part of it. */
@@ -71,9 +81,11 @@ export function secretToBytes(key: KeyObject): Buffer {
 }
 
 export function secretFromBytes(bytes: Buffer, isPrivateKey: boolean): KeyObject {
-  return isPrivateKey
-    ? createPrivateKey({ key: bytes, type: 'pkcs8', format: 'der' })
-    : createSecretKey(bytes);
+  if (!isPrivateKey) return createSecretKey(bytes);
+  return (
+    MlDsaKey.fromDer(bytes, 'private') ??
+    createPrivateKey({ key: bytes, type: 'pkcs8', format: 'der' })
+  );
 }
 
 /** The key as WebCrypto's, for jose. A private one cannot be exported again. */

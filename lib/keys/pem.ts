@@ -1,4 +1,6 @@
-import { createPrivateKey, createPublicKey, type KeyObject } from 'node:crypto';
+import { createPrivateKey, type KeyObject } from 'node:crypto';
+import { publicKeyOf } from './material.js';
+import { MlDsaKey } from './ml-dsa.js';
 
 const BLOCK = /-----BEGIN ([A-Z\d ]+)-----(.*?)-----END \1-----/gs;
 const LEGACY_ENCRYPTION =
@@ -20,9 +22,11 @@ function readBlock(label: string, body: string, passphrase: string | undefined):
       .match(/.{1,64}/g) ?? [];
   const pem = `-----BEGIN ${label}-----\n${headers}${lines.join('\n')}\n-----END ${label}-----\n`;
   try {
-    return label.includes('PRIVATE')
-      ? createPrivateKey({ key: pem, passphrase })
-      : createPublicKey(pem);
+    if (!label.includes('PRIVATE')) return publicKeyOf(pem);
+    return (
+      MlDsaKey.fromDer(Buffer.from(body, 'base64'), 'private') ??
+      createPrivateKey({ key: pem, passphrase })
+    );
   } catch {
     throw new Error(isEncrypted ? 'the passphrase is wrong.' : `its ${label} block is damaged.`);
   }

@@ -2,7 +2,7 @@ import type { CoreV1Api, V1Secret } from '@kubernetes/client-node';
 import { object, OptionError, section, text } from '../options/parse.js';
 import type { KeyStore } from '../ring/key-store.js';
 import { cloudStore, plainName } from '../stores/cloud-store.js';
-import { lazily, loadPeer } from '../stores/peer.js';
+import { lazily, loadPeer } from '../keys/peer.js';
 
 interface KubernetesOptions {
   namespace: string;

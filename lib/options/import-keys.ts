@@ -1,4 +1,3 @@
-import { createPublicKey } from 'node:crypto';
 import {
   type Algorithm,
   ALGORITHMS,
@@ -8,7 +7,7 @@ import {
 } from '../keys/algorithms.js';
 import { readKeys, USABLE } from '../keys/import.js';
 import { type FoundKey, thumbprint } from '../keys/jwk.js';
-import { fingerprintOf, givenMaterial } from '../keys/material.js';
+import { fingerprintOf, givenMaterial, publicKeyOf } from '../keys/material.js';
 import type { GivenKey } from '../ring/given-keys.js';
 import { messageOf } from '../ring/log.js';
 import {
@@ -80,7 +79,7 @@ function givenKey(found: FoundKey, entry: Entry, option: string, preferred: Algo
   }
   const signsWith = fitting.includes(preferred) ? preferred : (fitting[0] ?? null);
   const alg = named ?? (sign ? signsWith : evidentAlgorithm(key));
-  const verifying = key.type === 'private' ? createPublicKey(key) : key;
+  const verifying = key.type === 'private' ? publicKeyOf(key) : key;
   // A private key that only has to verify is let go here.
   const material = givenMaterial(sign ? key : verifying, alg);
   const kid =

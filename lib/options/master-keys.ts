@@ -1,4 +1,5 @@
 import { localMasterKey, MASTER_KEY_BYTES, type MasterKeyProvider } from '../keys/master-key.js';
+import { masterKeyFromShares } from '../keys/shares.js';
 import { unquote } from '../keys/text.js';
 import { keepEmpty, list, OptionError, type Parser } from './parse.js';
 
@@ -28,6 +29,7 @@ const masterKey: Parser<MasterKeyProvider> = (value, option) => {
   const text = typeof value === 'string' ? unquote(value) : undefined;
   if (text === '') throw new OptionError(option, `it is empty. ${MAKE_ONE}`);
   if (text?.startsWith(KMS)) return kmsKey(text.slice(KMS.length));
+  if (text?.startsWith('share.')) return masterKeyFromShares(text.split(/\s+/));
   const bytes = text && bytesOf(text);
   if (bytes) return localMasterKey(bytes);
   throw new OptionError(option, `must be ${MASTER_KEY_BYTES} bytes as base64 or hex. ${MAKE_ONE}`);

@@ -2,7 +2,7 @@ import type { Client, ClientConfig, Pool } from 'pg';
 import { codeOf } from '../ring/log.js';
 import { STORE_TIME_LIMIT } from '../ring/key-store.js';
 import { queue } from '../ring/timing.js';
-import { loadPeer } from '../stores/peer.js';
+import { loadPeer } from '../keys/peer.js';
 import type { Subscribe } from '../stores/subscription.js';
 
 /** A `Pool` or a connected `Client` of the `pg` package. */

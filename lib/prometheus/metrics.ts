@@ -5,7 +5,7 @@ import { type Standing, standingOf } from '../ring/standing.js';
 
 /** Registers the metrics, and returns a function that removes them. Every label is from a fixed set. */
 export function registerMetrics(keyring: Keyring, registry: Registry): () => void {
-  const { rings, reporter, verifier } = keyring;
+  const { reporter, verifier } = keyring;
   const names: string[] = [];
   const metric = (
     name: string,
@@ -22,7 +22,7 @@ export function registerMetrics(keyring: Keyring, registry: Registry): () => voi
       'result',
     ]),
   );
-  for (const ring of rings) {
+  for (const ring of keyring.rings) {
     // A series must exist before its first step, or increase() misses that step.
     for (const result of ['succeeded', 'failed']) rotations.inc({ ring: ring.name, result }, 0);
   }
@@ -41,7 +41,7 @@ export function registerMetrics(keyring: Keyring, registry: Registry): () => voi
       ...metric(name, help, ['ring']),
       collect() {
         const now = Date.now();
-        for (const ring of rings) {
+        for (const ring of keyring.rings) {
           this.set({ ring: ring.name }, span(standingOf(ring.known, now), now) / 1000);
         }
       },
@@ -67,7 +67,7 @@ export function registerMetrics(keyring: Keyring, registry: Registry): () => voi
     ...metric('jwks_store_errors_total', 'Reads and writes that failed.', ['ring']),
     collect() {
       this.reset();
-      for (const ring of rings) this.inc({ ring: ring.name }, ring.storeErrors);
+      for (const ring of keyring.rings) this.inc({ ring: ring.name }, ring.storeErrors);
     },
   });
 

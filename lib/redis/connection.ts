@@ -1,6 +1,6 @@
 import type { Redis } from 'ioredis';
 import { STORE_TIME_LIMIT } from '../ring/key-store.js';
-import { loadPeer } from '../stores/peer.js';
+import { loadPeer } from '../keys/peer.js';
 import type { Subscribe } from '../stores/subscription.js';
 
 /** A `Redis` client of the `ioredis` package. */

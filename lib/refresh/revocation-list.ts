@@ -120,10 +120,12 @@ export class RevocationList implements DenyList {
   /** When the last key that has signed so far expires, and so every token. */
   #horizon(): number {
     const now = Date.now();
-    const ends = this.#keyring.rings.flatMap(({ known: { policy, keys } }) => [
-      turnEnd(policy.schedule, now) + policy.retention,
-      ...keys.map(({ expiresAt }) => expiresAt ?? 0),
-    ]);
+    const ends = this.#keyring.signers
+      .map(({ ring }) => ring.known)
+      .flatMap(({ policy, keys }) => [
+        turnEnd(policy.schedule, now) + policy.retention,
+        ...keys.map(({ expiresAt }) => expiresAt ?? 0),
+      ]);
     // Another issuer's keys have no end that we know of.
     return Math.max(now + 30 * 24 * 60 * 60 * 1000, ...ends);
   }

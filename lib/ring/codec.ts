@@ -1,6 +1,6 @@
-import { createPublicKey, type KeyObject } from 'node:crypto';
+import { type KeyObject } from 'node:crypto';
 import { evidentAlgorithm } from '../keys/algorithms.js';
-import { secretFromBytes, secretToBytes } from '../keys/material.js';
+import { secretFromBytes, secretToBytes, publicKeyOf } from '../keys/material.js';
 import {
   canonicalJson,
   FORMAT_VERSION,
@@ -25,7 +25,7 @@ export function decode(stored: StoredRing, blank: Ring, known: Ring): Ring {
     keys: stored.keys.map((key) => ({
       ...key,
       // nestjs-jwks 0.2 stored no algorithm.
-      alg: key.alg ?? (key.publicKey ? evidentAlgorithm(createPublicKey(key.publicKey)) : null),
+      alg: key.alg ?? (key.publicKey ? evidentAlgorithm(publicKeyOf(key.publicKey)) : null),
       // Parsing a private key is slow, and a kid never changes its key.
       secret: blank.shared && key.secret ? (held.get(key.kid) ?? parseSecret(key)) : undefined,
     })),

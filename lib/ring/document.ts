@@ -55,7 +55,10 @@ const schema = v.object({
         v.object({ every: span }),
         v.object({ cron: v.string(), timeZone: v.string() }),
       ]),
-      retention: span,
+      retention: v.pipe(
+        v.nullable(span),
+        v.transform((retention) => retention ?? Infinity),
+      ),
       expirationTime: v.nullable(span),
       publishAhead: v.nullable(number),
       hooks: v.optional(v.boolean()),

@@ -1,4 +1,4 @@
-import { isDead, type Ring } from './ring.js';
+import { guardsData, isDead, type Ring } from './ring.js';
 
 /** What is wrong with writing `next` over `previous`, if anything. Every write passes through here. */
 export function violation(previous: Ring, next: Ring): string | undefined {
@@ -12,6 +12,8 @@ export function violation(previous: Ring, next: Ring): string | undefined {
     const name = JSON.stringify(before.kid);
     if (!after) {
       if (before.createdAt > next.prunedThrough) return `the key ${name} would be lost`;
+    } else if (guardsData(previous) && !isDead(before) && after.status === 'expired') {
+      return `the data key ${name} would expire`;
     } else if (before.status === 'revoked' && after.status !== 'revoked') {
       return `the revoked key ${name} would come back`;
     } else if (before.status !== 'pending' && after.status === 'pending') {

@@ -1,6 +1,7 @@
 // Every decision about a key, as pure functions of a ring and a time.
 import type { Material } from '../keys/material.js';
 import {
+  guardsData,
   isDead,
   type Key,
   latest,
@@ -152,6 +153,7 @@ export function expire(ring: Ring, now: number): Ring {
 
 /** Drops the oldest dead records. A given key's record stays, or the config would bring it back. */
 function prune(ring: Ring): Ring {
+  if (guardsData(ring)) return ring;
   const dropped = ring.keys
     .filter((key) => isDead(key) && !key.fingerprint)
     .reverse()
@@ -190,11 +192,27 @@ export function rollBack(known: Ring, now: number): Ring {
 
 /** Revokes the key `kid`, or with none every live key. */
 export function revoke(ring: Ring, now: number, kid?: string): Ring {
+  if (guardsData(ring)) {
+    throw new Error(
+      'A data key cannot be revoked, since its data would be lost. See "jwks destroy".',
+    );
+  }
   return mapKeys(ring, (key) => {
     // A key named by hand is revoked even when expired, since its last signer could extend it.
     const chosen = kid === undefined ? !isDead(key) : key.kid === kid && key.status !== 'revoked';
     return chosen ? bury(key, 'revoked', now) : key;
   });
+}
+
+/** Ends a data key, and with it all that it encrypted. */
+export function destroy(ring: Ring, now: number, kid: string): Ring {
+  const target = ring.keys.find((key) => key.kid === kid);
+  if (!target) throw new Error(`There is no data key ${JSON.stringify(kid)}.`);
+  if (isDead(target)) return ring;
+  if (target.status !== 'deprecated') {
+    throw new Error(`The key is ${target.status}. Rotate and re-encrypt before you destroy it.`);
+  }
+  return mapKeys(ring, (key) => (key === target ? bury(key, 'revoked', now) : key));
 }
 
 /** Marks the dead keys as removed, which has the file store delete their files. */

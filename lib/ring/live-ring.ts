@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { ALGORITHMS } from '../keys/algorithms.js';
 import type { KeySet, KeySource } from '../keys/key-set.js';
 import { addGiven, type GivenKey, recordOf } from './given-keys.js';
 import { eventsSince } from './history.js';
@@ -125,6 +126,13 @@ export class LiveRing implements KeySource {
   /** Reads the ring and writes nothing. */
   async open(): Promise<void> {
     this.#storage.checkProtection();
+    // A missing package must stop the start before anything is written.
+    for (const alg of [
+      this.#settings.policy.algorithm,
+      ...this.#settings.given.map(({ material }) => material.alg),
+    ]) {
+      if (alg) await ALGORITHMS[alg].load?.();
+    }
     await this.#replica.read();
     this.#isOpen = true;
   }

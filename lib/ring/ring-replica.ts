@@ -8,7 +8,7 @@ import { merge } from './merge.js';
 import { here } from './reporter.js';
 import type { Reading, RingStorage } from './ring-storage.js';
 import { type Ring, signerOf } from './ring.js';
-import { prepareSigners, type Snapshot, snapshotOf } from './snapshot.js';
+import { prepareKeys, type Snapshot, snapshotOf } from './snapshot.js';
 import { coalesce, jitter, queue } from './timing.js';
 
 const MAX_ATTEMPTS = 25;
@@ -182,7 +182,7 @@ export class RingReplica {
 
   async #absorb(stored: Ring): Promise<void> {
     const held = withGivenSecrets(stored, this.#given);
-    await prepareSigners(held);
+    await prepareKeys(held);
     const now = Date.now();
     const before = this.#known;
     const after = merge(held, before, this.#signedUntil, now);

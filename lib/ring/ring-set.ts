@@ -5,13 +5,12 @@ import { pacedQueue, withTimeLimit } from './timing.js';
 
 /** The rings of one app, on one store. */
 export class RingSet {
-  readonly #rings: ReadonlyMap<string, LiveRing>;
+  readonly #rings = new Map<string, LiveRing>();
   readonly #context: RingContext;
   #unwatch: (() => void) | undefined;
 
-  constructor(settings: readonly RingSettings[], context: Omit<RingContext, 'reloads'>) {
+  constructor(context: Omit<RingContext, 'reloads'>) {
     this.#context = { ...context, reloads: pacedQueue(limitsOf(context.store).reloadGap) };
-    this.#rings = new Map(settings.map((ring) => [ring.name, new LiveRing(ring, this.#context)]));
   }
 
   get store(): KeyStore {
@@ -26,12 +25,18 @@ export class RingSet {
     return this.#rings.get(name);
   }
 
-  async start(): Promise<void> {
+  /** Starts more rings. If one fails, all stop. */
+  async add(settings: readonly RingSettings[]): Promise<LiveRing[]> {
+    const rings = settings.map((ring) => new LiveRing(ring, this.#context));
+    for (const ring of rings) this.#rings.set(ring.name, ring);
     try {
       // Nothing is written unless every ring can be read.
-      await settleAll(this.all.map((ring) => ring.open()));
-      await settleAll(this.all.map((ring) => ring.start([...this.#rings.keys()])));
+      await settleAll(rings.map((ring) => ring.open()));
+      await settleAll(rings.map((ring) => ring.start(settings.map(({ name }) => name))));
+      // Again, since the place of a new ring may not have been there to watch.
+      this.#unwatch?.();
       this.#unwatch = this.#context.store.watch?.((name) => this.get(name)?.poke());
+      return rings;
     } catch (error) {
       await this.close();
       throw error;

@@ -51,7 +51,7 @@ export interface Policy {
   readonly algorithm: Algorithm;
   readonly modulusLength: number;
   readonly schedule: Schedule;
-  /** How long a key verifies after it last signs. */
+  /** How long a key verifies after it last signs. Infinity for data keys, which is stored as null. */
   readonly retention: number;
   /** The least that a key lives after its activation. */
   readonly expirationTime: number | null;
@@ -79,6 +79,11 @@ export interface Ring {
   readonly rings: readonly string[];
   readonly policy: Policy;
   readonly keys: readonly Key[];
+}
+
+/** A ring whose keys guard stored data. Only `destroy` ends one. */
+export function guardsData({ policy }: Ring): boolean {
+  return policy.retention === Infinity;
 }
 
 export function isDead(key: Pick<KeyInfo, 'status'>): boolean {
@@ -115,7 +120,8 @@ export function latest(...times: (number | null | undefined)[]): number | null {
 }
 
 export function infoOf(key: Key): KeyInfo {
-  const { kid, status, alg, createdAt, activatedAt, expiresAt } = key;
+  const { kid, status, alg, createdAt, activatedAt } = key;
+  const expiresAt = key.expiresAt === Infinity ? null : key.expiresAt;
   const { deprecatedAt, expiredAt, revokedAt, removedAt } = key;
   return {
     ...{ kid, status, alg, createdAt, activatedAt, expiresAt },

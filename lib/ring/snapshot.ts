@@ -1,7 +1,7 @@
-import { createPublicKey, type KeyObject, type webcrypto } from 'node:crypto';
-import type { Algorithm } from '../keys/algorithms.js';
+import { type KeyObject, type webcrypto } from 'node:crypto';
+import { type Algorithm, ALGORITHMS } from '../keys/algorithms.js';
 import { KeySet, VerifyingKey } from '../keys/key-set.js';
-import { toCryptoKey, withoutLineEnd } from '../keys/material.js';
+import { toCryptoKey, withoutLineEnd, publicKeyOf } from '../keys/material.js';
 import { expire, nextExpiry } from './lifecycle.js';
 import { infoOf, isDead, type Key, type KeyInfo, type Ring, signerOf } from './ring.js';
 
@@ -24,9 +24,10 @@ export interface Snapshot {
 
 const cryptoKeys = new WeakMap<KeyObject, webcrypto.CryptoKey | undefined>();
 
-/** WebCrypto imports are asynchronous, so they are done before a key can reach a snapshot. */
-export async function prepareSigners(ring: Ring): Promise<void> {
-  for (const { secret, alg, retired, status } of ring.keys) {
+/** Does what is asynchronous before a key can reach a snapshot: loading code, and WebCrypto imports. */
+export async function prepareKeys(ring: Ring): Promise<void> {
+  for (const { secret, alg, retired, status } of ring.keys.filter((key) => !isDead(key))) {
+    if (alg) await ALGORITHMS[alg].load?.();
     if (secret && alg && (!retired || status === 'active') && !cryptoKeys.has(secret)) {
       cryptoKeys.set(secret, await toCryptoKey(secret, alg));
     }
@@ -62,6 +63,6 @@ function signingKey({ kid, alg, secret }: Key): SigningKey | undefined {
 }
 
 function verifyingKey({ kid, alg, publicKey, secret, fingerprint }: Key): VerifyingKey | undefined {
-  const key = publicKey === undefined ? secret : createPublicKey(publicKey);
+  const key = publicKey === undefined ? secret : publicKeyOf(publicKey);
   return key && new VerifyingKey(kid, key, alg, { given: fingerprint !== undefined });
 }

@@ -1,9 +1,11 @@
 import { Injectable } from '@nestjs/common';
 import { Keyring } from '../keyring.js';
+import { ALGORITHMS } from '../keys/algorithms.js';
 import { secretText } from '../keys/material.js';
 import { retireAll, revoke } from '../ring/lifecycle.js';
 import type { Change } from '../ring/ring-replica.js';
 import { settleAll } from '../ring/ring-set.js';
+import { bytesToSign } from './signed-data.js';
 
 /** The rotating HMAC secrets. `keyId` is a `SecretKeyId`, or an id from `secrets.keys`. */
 @Injectable()
@@ -25,6 +27,20 @@ export class SecretService {
   /** The secret that signs. Its UTF-8 bytes are the HMAC key. */
   getCurrent(keyId: string): string {
     return secretText(this.#keyring.secret(keyId).ring.signer.key);
+  }
+
+  /** The HMAC of any text or bytes under the current secret, as hex. */
+  signData(keyId: string, data: string | Uint8Array): string {
+    const { alg, key } = this.#keyring.secret(keyId).ring.signer;
+    return ALGORITHMS[alg].sign(bytesToSign(data), key).toString('hex');
+  }
+
+  /** Whether `signData` made this signature, under the current secret or one that still verifies. */
+  verifyData(keyId: string, data: string | Uint8Array, signature: string | undefined): boolean {
+    const { keys } = this.#keyring.secret(keyId).ring;
+    if (typeof signature !== 'string' || !/^([\da-f]{2}){32,64}$/i.test(signature)) return false;
+    const [bytes, mac] = [bytesToSign(data), Buffer.from(signature, 'hex')];
+    return keys.all.some((key) => key.alg && key.formThatVerifies(key.alg, bytes, mac));
   }
 
   /** Replaces one secret, or all. Tokens from the old one stay valid. */

@@ -1,11 +1,19 @@
 import { Keyring } from '../keyring.js';
 import { openStore } from '../open-store.js';
 import { optionsFromEnvironment } from '../options/environment.js';
-import type { JwksModuleOptions } from '../options/module-options.js';
+import type { Duration, JwksModuleOptions } from '../options/module-options.js';
+import { duration, section } from '../options/parse.js';
 import { parseSettings } from '../options/settings.js';
 import type { KeyEvent } from '../ring/events.js';
 import { isShared } from '../ring/ring-storage.js';
 import { SIGNING_RING } from '../ring/ring.js';
+
+interface RotateOptions extends JwksModuleOptions {
+  /** Also keeps the rings of `EncryptionModule`. */
+  encryption?: boolean | { rotationInterval?: Duration };
+}
+
+const encryptionOptions = section({ rotationInterval: duration('milliseconds') });
 
 /**
  * Creates the rings that are missing, does all that is due, and returns what happened. It is for a
@@ -13,9 +21,10 @@ import { SIGNING_RING } from '../ring/ring.js';
  * by default come from the environment.
  */
 export async function rotateIfDue(
-  options: JwksModuleOptions = optionsFromEnvironment(process.env),
+  { encryption, ...options }: RotateOptions = optionsFromEnvironment(process.env),
 ): Promise<KeyEvent[]> {
   const parsed = parseSettings({ ...options, controller: undefined, role: 'rotate' });
+  const data = encryption && encryptionOptions(encryption === true ? {} : encryption, 'encryption');
   const store = await openStore(parsed, console);
   if (!isShared(SIGNING_RING, { store, masterKeys: parsed.masterKeys })) {
     throw new Error(
@@ -25,6 +34,7 @@ export async function rotateIfDue(
   const keyring = await Keyring.start({ ...parsed, store, timers: false }, console);
   const events = [...keyring.startEvents];
   keyring.reporter.listen((event) => events.push(event));
+  if (data) await keyring.addDataRings(data.rotationInterval);
   await keyring.close();
   const failure = events.find((event) => event.type === 'rotation_failed');
   if (failure) throw new Error(failure.error);

@@ -1,5 +1,5 @@
 import type { KeyStore, RingDocument } from '../ring/key-store.js';
-import { lazily } from './peer.js';
+import { lazily } from '../keys/peer.js';
 
 /** A store that lasts as long as the process. Apps that are given the same one share their rings. */
 export function memoryStore(): KeyStore {

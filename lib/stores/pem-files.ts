@@ -1,6 +1,6 @@
 // The <kid>.pem files beside metadata.json. They are copies for outside tools, except in a folder
 // from nestjs-jwks 0.2, where they are the only place that holds the public keys.
-import { createHash, createPublicKey } from 'node:crypto';
+import { createHash } from 'node:crypto';
 import { rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { publicPem } from '../keys/material.js';
@@ -27,7 +27,7 @@ function pemPath(folder: string, key: KeyRecord): string {
 
 async function readPem(path: string): Promise<string | undefined> {
   try {
-    return publicPem(createPublicKey((await readVersioned(path))?.text ?? ''));
+    return publicPem((await readVersioned(path))?.text ?? '');
   } catch {
     return undefined;
   }

@@ -5,6 +5,7 @@ import type { JwksModuleOptions } from '../options/module-options.js';
 import { parseSettings } from '../options/settings.js';
 import type { SignOptions } from '../options/token-options.js';
 import { queue } from '../ring/timing.js';
+import { memoryStore } from '../stores/memory-store.js';
 
 const DAY = 24 * 60 * 60;
 
@@ -41,7 +42,7 @@ const inMemory: ToSettings = (options) => {
   // Nothing in a test may reach a real store, KMS, chat channel or database.
   const settings = parseSettings({
     ...options,
-    store: 'memory:',
+    store: { ...memoryStore(), holdsUnsealed: 'private keys' },
     role: undefined,
     masterKey: undefined,
     notify: undefined,

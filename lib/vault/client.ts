@@ -1,7 +1,7 @@
 // HashiCorp publishes no SDK for Node, and the three calls that we need are plain JSON over HTTP.
 import { readFile } from 'node:fs/promises';
 import { messageOf } from '../ring/log.js';
-import { lazily } from '../stores/peer.js';
+import { lazily } from '../keys/peer.js';
 
 export interface VaultAccess {
   readonly address: string;

@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { openStore } from '../../lib/open-store.js';
+import { startWithEncryption } from '../encryption/start.js';
 import { onCleanUp, outcome, until } from '../support/app.js';
 import { DAY } from '../support/clock.js';
 import { startProcess } from '../support/processes.js';
@@ -43,6 +44,19 @@ export function describeState(name, place) {
         await outcome(call('jwks.verify', token)),
         await outcome(call('sessions.refresh', refreshToken)),
       ]).toEqual(['TOKEN_REVOKED', 'valid']);
+    });
+
+    test('replicas that tokenize one value at once get one token, which outlives them', async () => {
+      const options = await place();
+      const replicas = [await startWithEncryption(options), await startWithEncryption(options)];
+      const tokenize = (index) =>
+        replicas[index % 2].vault.tokenize('4242', { deterministic: true, format: 'luhn' });
+      const tokens = await Promise.all(Array.from({ length: 10 }, (_, index) => tokenize(index)));
+      await Promise.all(replicas.map(({ close }) => close()));
+      expect([
+        new Set(tokens).size,
+        await (await startWithEncryption(options)).vault.detokenize(tokens[0]),
+      ]).toEqual([1, '4242']);
     });
 
     test('a reader misses none of many simultaneous appends', async () => {

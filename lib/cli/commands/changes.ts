@@ -5,6 +5,7 @@ import { importedKeys, importEntry } from '../../options/import-keys.js';
 import type { KeyChangeEvent } from '../../ring/events.js';
 import { addGiven } from '../../ring/given-keys.js';
 import {
+  destroy as destroyIn,
   expire,
   purge as markRemoved,
   retireAll,
@@ -14,7 +15,7 @@ import {
 import { messageOf } from '../../ring/log.js';
 import type { OperatedRing } from '../../ring/operator.js';
 import type { Change } from '../../ring/ring-replica.js';
-import { isDead, SIGNING_RING } from '../../ring/ring.js';
+import { guardsData, isDead, SIGNING_RING } from '../../ring/ring.js';
 import { standingOf } from '../../ring/standing.js';
 import { EXIT, Refusal, type Result } from '../output.js';
 import { confirmed } from '../prompts.js';
@@ -79,16 +80,35 @@ export async function revoke(
   flags: { all?: boolean; ring?: string; yes?: boolean; dryRun?: boolean },
 ): Promise<Result> {
   if ((kid === undefined) === !flags.all) throw new Refusal('Give a kid or --all, and not both.');
-  const rings = (await session.rings(flags.ring)).filter(
+  const rings = (await session.tokenRings(flags.ring)).filter(
     ({ snapshot }) => kid === undefined || snapshot.info.has(kid),
   );
   const named = JSON.stringify(kid?.slice(0, 80));
   if (rings.length === 0) {
-    throw new Refusal(`There is no key ${named}. See "jwks status --all".`, EXIT.no);
+    throw new Refusal(
+      `There is no signing key or secret ${named}. See "jwks status --all".`,
+      EXIT.no,
+    );
   }
   const what = `${kid === undefined ? 'every key' : `the key ${named}`} of ${rings.map(({ name }) => name).join(', ')}`;
   await confirmed(`Revoke ${what}? Its tokens will be refused, and this cannot be undone.`, flags);
   return apply(rings, (ring, now) => revokeIn(ring, now, kid), session.reason('revoke'));
+}
+
+export async function destroy(
+  session: Session,
+  kid: string,
+  flags: { yes?: boolean; dryRun?: boolean },
+): Promise<Result> {
+  const rings = (await session.rings()).filter(
+    ({ known, snapshot }) => guardsData(known) && snapshot.info.has(kid),
+  );
+  const named = JSON.stringify(kid.slice(0, 80));
+  if (rings.length === 0) {
+    throw new Refusal(`There is no data key ${named}. See "jwks status".`, EXIT.no);
+  }
+  await confirmed(`Destroy the data key ${named}? All that it encrypted is lost for good.`, flags);
+  return apply(rings, (ring, now) => destroyIn(ring, now, kid), session.reason('destroy'));
 }
 
 export async function rollback(session: Session, name = SIGNING_RING): Promise<Result> {

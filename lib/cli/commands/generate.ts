@@ -2,13 +2,17 @@ import { randomBytes } from 'node:crypto';
 import { exportKey, generateKeyPair } from '../../by-hand.js';
 import { generateSecret, type SigningAlgorithm } from '../../keys/algorithms.js';
 import { MASTER_KEY_BYTES } from '../../keys/master-key.js';
-import { jsonLines, type Result } from '../output.js';
+import { splitMasterKey } from '../../keys/shares.js';
+import { integer } from '../../options/parse.js';
+import { jsonLines, Refusal, type Result } from '../output.js';
 
 export const newMasterKey = (): string => randomBytes(MASTER_KEY_BYTES).toString('base64');
 
 interface GenerateFlags {
   algorithm?: SigningAlgorithm;
   modulusLength?: number;
+  shares?: string;
+  threshold?: string;
   format?: 'pem' | 'jwk';
 }
 
@@ -16,6 +20,18 @@ export async function generate(
   kind: 'master-key' | 'secret' | 'key-pair',
   flags: GenerateFlags,
 ): Promise<Result> {
+  if ((flags.shares ?? flags.threshold) !== undefined) {
+    if (kind !== 'master-key' || !flags.shares || !flags.threshold) {
+      throw new Refusal('--shares and --threshold go together, for a master key.');
+    }
+    const count = integer(2, 255)(flags.shares, '--shares');
+    const shares = await splitMasterKey(
+      randomBytes(MASTER_KEY_BYTES),
+      count,
+      integer(2, count)(flags.threshold, '--threshold'),
+    );
+    return { json: { shares }, lines: shares };
+  }
   if (kind === 'master-key') {
     const masterKey = newMasterKey();
     return { json: { masterKey }, lines: [masterKey] };

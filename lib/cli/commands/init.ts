@@ -123,6 +123,7 @@ export async function init(flags: Choices & { json?: boolean }): Promise<Result>
     'nestjs-jwks-rotation',
     '@nestjs/config',
     ...(guide?.packages ?? []),
+    ...(env.JWKS_ALGORITHM.startsWith('ML-DSA') ? ['@noble/post-quantum'] : []),
     ...(alerts.includes('sentry') ? ['@sentry/node'] : []),
   ];
   const [code, steps] = [moduleCode(alerts), guide?.steps ?? []];

@@ -47,7 +47,7 @@ function lifeOf(
 function timeline(ring: RingStatus, keys: KeyInfo[], now: number): Line[] {
   const lives = keys.map((key) => lifeOf(key, ring, now));
   const first = Math.min(...lives.map(([created]) => created));
-  const step = Math.max(1, Math.max(...lives.map(([, , , end]) => end)) - first) / WIDTH;
+  const step = Math.max(1, Math.max(...lives.flat().filter(Number.isFinite)) - first) / WIDTH;
   const rows = keys.map((key, index): Piece[] => {
     const [created = 0, start = 0, stop = 0, end = 0] = lives[index] ?? [];
     const bar = Array.from({ length: WIDTH }, (_, cell) => {
@@ -55,12 +55,13 @@ function timeline(ring: RingStatus, keys: KeyInfo[], now: number): Line[] {
       if (to <= created || from > end) return ' ';
       return start < stop && from < stop && to > start ? '#' : from < start ? '.' : '-';
     });
+    const ending = Number.isFinite(end) ? relative(end, now) : 'never';
     const note = {
       pending: `signs ${relative(start, now)}`,
       active: `since ${relative(start, now)}`,
-      deprecated: Number.isFinite(end) ? `expires ${relative(end, now)}` : 'never expires',
-      expired: relative(end, now),
-      revoked: relative(end, now),
+      deprecated: `expires ${ending}`,
+      expired: ending,
+      revoked: ending,
     }[key.status];
     return [key.kid, [STYLES[key.status], key.status], [STYLES[key.status], bar.join('')], note];
   });
@@ -82,7 +83,7 @@ function linesOf(ring: RingStatus, all: boolean, now: number): Line[] {
   return [
     [
       ['bold', name],
-      `  ${policy.algorithm}, ${rhythm}, `,
+      `  ${policy.retention === Infinity ? 'data keys' : policy.algorithm}, ${rhythm}, `,
       overdue ? ['red', `OVERDUE: ${next}`] : next,
     ],
     ...timeline(

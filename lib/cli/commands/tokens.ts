@@ -21,7 +21,7 @@ type SignFlags = Pick<SignOptions, 'expiresIn' | 'issuer' | 'audience' | 'subjec
 
 export async function sign(session: Session, claims = '{}', flags: SignFlags): Promise<Result> {
   const { ring: name = SIGNING_RING, expiresIn, issuer, audience, subject } = flags;
-  const [ring] = await session.rings(name);
+  const [ring] = await session.tokenRings(name);
   const { signer } = ring.snapshot;
   if (!signer) {
     throw new Refusal(
@@ -83,7 +83,7 @@ export async function inspect(
   const input = given === '-' ? decodeText(readFileSync(0)) : given;
   const token = unquote(unquote(input).replace(/^(authorization:\s*)?bearer\s+/i, ''));
   const [header, claims] = [0, 1].map((index) => decoded(token.split('.')[index]));
-  const rings = await session.rings(name);
+  const rings = await session.tokenRings(name);
   const trusted = rings.map((source) => ({ source, rules: session.settings.claimRules }));
 
   let kid = (header as Json | null)?.kid;

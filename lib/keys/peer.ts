@@ -1,11 +1,9 @@
-import { codeOf } from '../ring/log.js';
-
 /** Loads an optional peer dependency, or says how to install it. */
 export async function loadPeer<T>(packages: string, load: () => Promise<T>): Promise<T> {
   try {
     return await load();
   } catch (error) {
-    if (!codeOf(error)?.endsWith('MODULE_NOT_FOUND')) throw error;
+    if (!String((error as { code?: string }).code).endsWith('MODULE_NOT_FOUND')) throw error;
     throw new Error(`a package that this needs is missing. Run: npm install ${packages}`);
   }
 }

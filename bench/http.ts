@@ -1,8 +1,9 @@
-// The measures that put real apps under load. This process is the load, and a child is the server.
+// The measures that put real apps under load. This process is the load, and its children are the servers.
 import { type ChildProcess, fork } from 'node:child_process';
 import { once } from 'node:events';
 import { chart } from './chart.js';
 import { Load } from './load.js';
+import { peersFor } from './peers.js';
 import { against, atLeast, mapValues, type Part, samplesTable, type Target } from './report.js';
 import type { Served } from './server.js';
 import { interleave, median, quantile, ratio, type Samples } from './statistics.js';
@@ -11,22 +12,29 @@ const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 27);
 const BURST = 100;
 const ALGORITHMS = process.env.BENCH_ALGORITHMS?.split(',') ?? ['HS256', 'EdDSA', 'ES256', 'RS256'];
 
-export async function withServer<T>(
-  args: string[],
-  use: (served: Served, child: ChildProcess) => Promise<T>,
-): Promise<T> {
-  const child = fork(new URL('server.js', import.meta.url), args);
+type StartServer = (...args: string[]) => Promise<Served & { child: ChildProcess }>;
+
+/**
+ * Each contender gets a process of its own, as in a real app. In one process they would share Nest's
+ * call sites, which V8 then optimizes for none of them.
+ */
+export async function withServers<T>(use: (start: StartServer) => Promise<T>): Promise<T> {
+  const children: ChildProcess[] = [];
   try {
-    const [served] = (await once(child, 'message')) as [Served];
-    return await use(served, child);
+    return await use(async (...args) => {
+      const child = fork(new URL('server.js', import.meta.url), args);
+      children.push(child);
+      const [served] = (await once(child, 'message')) as [Served];
+      return { ...served, child };
+    });
   } finally {
-    child.kill();
+    for (const child of children) child.kill();
   }
 }
 
 /** Requests a second for each load, after each has been warmed up. */
 export async function compare(loads: Record<string, Load>, rounds = ROUNDS): Promise<Samples> {
-  for (const load of Object.values(loads)) await load.run(600);
+  for (const load of Object.values(loads)) await load.run(800);
   return interleave(
     mapValues(loads, (load) => async () => (await load.run(BURST)).perSecond),
     rounds,
@@ -38,11 +46,16 @@ interface Case {
   readonly firstSeen: Samples;
 }
 
-async function measureCase({ ports, tokens }: Served): Promise<Case> {
+async function measureCase(start: StartServer, platform: string, alg: string): Promise<Case> {
+  const { port: ours, tokens, key = '' } = await start(platform, alg, 'ours');
+  const others = ['open', 'empty guard', ...peersFor(alg)].map(
+    async (name) => [name, (await start(platform, alg, name, key)).port] as const,
+  );
+  const ports = { ours, ...Object.fromEntries(await Promise.all(others)) };
   const loads = (pool: string[]): Record<string, Load> =>
     mapValues(ports, (port) => new Load(port, '/me', pool));
   const returning = tokens.slice(0, 1000);
-  const jwks = new Load(ports.ours ?? 0, '/.well-known/jwks.json', returning);
+  const jwks = new Load(ours, '/.well-known/jwks.json', returning);
   return {
     returning: await compare({ ...loads(returning), 'our JWKS': jwks }),
     firstSeen: await compare(loads([...tokens.slice(1000), ...returning])),
@@ -100,7 +113,9 @@ export async function guards(): Promise<Part & { chart: string }> {
     const cases: Record<string, Case> = {};
     for (const alg of ALGORITHMS) {
       console.error(`${platform} ${alg}`);
-      const measured = (cases[alg] = await withServer([platform, alg, 'peers'], measureCase));
+      const measured = (cases[alg] = await withServers((start) =>
+        measureCase(start, platform, alg),
+      ));
       returning[`${platform} ${alg}`] = measured.returning;
       firstSeen[`${platform} ${alg}`] = measured.firstSeen;
       const { 'our JWKS': jwks, ...guarded } = measured.returning;
@@ -115,8 +130,9 @@ export async function guards(): Promise<Part & { chart: string }> {
 }
 
 export function keyGeneration(): Promise<Part> {
-  return withServer(['express', 'RS256', 'rotating'], async ({ ports, tokens }, child) => {
-    const load = new Load(ports.ours ?? 0, '/me', tokens);
+  return withServers(async (start) => {
+    const { port, tokens, child } = await start('express', 'RS256', 'rotating');
+    const load = new Load(port, '/me', tokens);
     const rotating = async (isOn: boolean): Promise<void> => {
       child.send(isOn);
       await once(child, 'message');

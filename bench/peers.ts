@@ -11,6 +11,12 @@ import { ExtractJwt, Strategy } from 'passport-jwt';
 
 export type BenchAlgorithm = 'HS256' | 'EdDSA' | 'ES256' | 'RS256';
 
+export function peersFor(alg: string): string[] {
+  const onJsonWebToken =
+    alg === 'EdDSA' ? [] : ['@nestjs/jwt', '@nestjs/jwt KeyObject', 'passport-jwt'];
+  return ['jose', 'fast-jwt', 'fast-jwt cached', ...onJsonWebToken];
+}
+
 export const RULES = { issuer: 'https://auth.example.com', audience: 'api' };
 
 interface Request {

@@ -1,6 +1,6 @@
-// One Nest app for each contender, each on its own port. Arguments: platform, algorithm, scenario.
+// One contender's Nest app. Arguments: platform, algorithm, contender, and for a peer the key.
 import 'reflect-metadata';
-import { createSecretKey } from 'node:crypto';
+import { createPublicKey, createSecretKey } from 'node:crypto';
 import {
   type CanActivate,
   Controller,
@@ -15,6 +15,7 @@ import { NestFactory } from '@nestjs/core';
 import { ExpressAdapter } from '@nestjs/platform-express';
 import { FastifyAdapter } from '@nestjs/platform-fastify';
 import {
+  exportKey,
   generateKeyPair,
   generateSecret,
   JwksModule,
@@ -27,18 +28,26 @@ import { RefreshModule, RevocationService } from 'nestjs-jwks-rotation/refresh';
 import { type BenchAlgorithm, peerGuards, RULES } from './peers.js';
 
 export interface Served {
-  readonly ports: Record<string, number>;
+  readonly port: number;
+  /** From our own apps: tokens, and the secret or public key that verifies them. */
   readonly tokens: string[];
+  readonly key?: string;
 }
+
+type Issued = Omit<Served, 'port'>;
 
 /** More than the 10,000 that either cache holds, so that going round them never hits. */
 const TOKENS = 12_000;
 
-const [platform, alg, scenario] = process.argv.slice(2) as [string, BenchAlgorithm, string];
-const ports: Record<string, number> = {};
+const [platform, alg, contender, givenKey] = process.argv.slice(2) as [
+  string,
+  BenchAlgorithm,
+  string,
+  string,
+];
+let port = 0;
 
 async function serve(
-  name: string,
   guards: (CanActivate | Type)[],
   imports: DynamicModule[] = [],
 ): Promise<INestApplication> {
@@ -58,23 +67,21 @@ async function serve(
   // Each app idles while the others have their turns.
   app.getHttpServer().keepAliveTimeout = 0;
   await app.listen(0, '127.0.0.1');
-  ports[name] = Number(new URL(await app.getUrl()).port);
+  port = Number(new URL(await app.getUrl()).port);
   return app;
 }
 
-const serveOurs = (
-  name: string,
+function serveOurs(
   options: JwksModuleOptions,
   ...more: DynamicModule[]
-): Promise<INestApplication> =>
-  serve(
-    name,
-    [JwtAuthGuard],
-    [
-      JwksModule.forRoot({ store: 'memory:', tokens: { ...RULES, expiresIn: '1h' }, ...options }),
-      ...more,
-    ],
-  );
+): Promise<INestApplication> {
+  const module = JwksModule.forRoot({
+    store: 'memory:',
+    tokens: { ...RULES, expiresIn: '1h' },
+    ...options,
+  });
+  return serve([JwtAuthGuard], [module, ...more]);
+}
 
 function signAll(sign: (payload: object) => Promise<string>, count = TOKENS): Promise<string[]> {
   return Promise.all(
@@ -82,43 +89,49 @@ function signAll(sign: (payload: object) => Promise<string>, count = TOKENS): Pr
   );
 }
 
-const SCENARIOS: Record<string, () => Promise<string[]>> = {
-  async peers() {
-    await serve('open', []);
-    await serve('empty guard', [{ canActivate: () => true }]);
-    const [secret, keyId] = [generateSecret(), 'access_token'];
-    const pair = alg === 'HS256' ? undefined : await generateKeyPair(alg);
-    const ours = await serveOurs(
-      'ours',
-      pair
-        ? { algorithm: alg, importKeys: [{ key: pair.privateKey, sign: true }] }
-        : { secrets: { keys: { [keyId]: { current: secret } } }, guard: { accept: [keyId] } },
-    );
-    const guards = await peerGuards(alg, pair?.publicKey ?? createSecretKey(secret, 'utf8'));
-    for (const [name, guard] of Object.entries(guards)) await serve(name, [guard]);
-    const [jwks, tokens] = [ours.get(JwksService), ours.get(TokenService)];
-    return signAll((payload) => (pair ? jwks.sign(payload) : tokens.signToken({ keyId, payload })));
+const keyId = 'access_token';
+
+const OURS: Record<string, () => Promise<Issued>> = {
+  async ours() {
+    if (alg === 'HS256') {
+      const key = generateSecret();
+      const app = await serveOurs({
+        secrets: { keys: { [keyId]: { current: key } } },
+        guard: { accept: [keyId] },
+      });
+      const tokens = app.get(TokenService);
+      return { key, tokens: await signAll((payload) => tokens.signToken({ keyId, payload })) };
+    }
+    const { privateKey, publicKey } = await generateKeyPair(alg);
+    const jwks = (
+      await serveOurs({ algorithm: alg, importKeys: [{ key: privateKey, sign: true }] })
+    ).get(JwksService);
+    return {
+      key: exportKey(publicKey, 'pem'),
+      tokens: await signAll((payload) => jwks.sign(payload)),
+    };
   },
 
   async revoked() {
-    const importKeys = [{ key: (await generateKeyPair()).privateKey, sign: true }];
-    await serveOurs('plain', { importKeys });
-    const ours = await serveOurs('ours', { importKeys }, RefreshModule.forRoot());
+    const app = await serveOurs({ algorithm: alg }, RefreshModule.forRoot());
     const [jwks, tokens, revocation] = [
-      ours.get(JwksService),
-      ours.get(TokenService),
-      ours.get(RevocationService),
+      app.get(JwksService),
+      app.get(TokenService),
+      app.get(RevocationService),
     ];
     for (let count = 0; count < 100_000; count++) {
-      await revocation.revokeToken(await tokens.signToken({ keyId: 'access_token', payload: {} }));
+      await revocation.revokeToken(await tokens.signToken({ keyId, payload: {} }));
     }
-    return signAll((payload) => jwks.sign(payload));
+    return { tokens: await signAll((payload) => jwks.sign(payload)) };
+  },
+
+  async 'none revoked'() {
+    const jwks = (await serveOurs({ algorithm: alg }, RefreshModule.forRoot())).get(JwksService);
+    return { tokens: await signAll((payload) => jwks.sign(payload)) };
   },
 
   async rotating() {
-    const jwks = (await serveOurs('ours', { algorithm: 'RS256', modulusLength: 4096 })).get(
-      JwksService,
-    );
+    const jwks = (await serveOurs({ algorithm: alg, modulusLength: 4096 })).get(JwksService);
     const state = { isRotating: false, done: Promise.resolve() };
     const rotate = async (): Promise<void> => {
       while (state.isRotating) await jwks.rotateKeys();
@@ -128,10 +141,22 @@ const SCENARIOS: Record<string, () => Promise<string[]>> = {
       if (isRotating) state.done = rotate();
       void (isRotating ? Promise.resolve() : state.done).then(() => process.send?.('done'));
     });
-    return signAll((payload) => jwks.sign(payload), 1000);
+    return { tokens: await signAll((payload) => jwks.sign(payload), 1000) };
   },
 };
 
-const tokens = (await SCENARIOS[scenario]?.()) ?? [];
+async function other(): Promise<Issued> {
+  const key = alg === 'HS256' ? createSecretKey(givenKey, 'utf8') : createPublicKey(givenKey);
+  const guards: Record<string, CanActivate> = {
+    'empty guard': { canActivate: () => true },
+    ...(await peerGuards(alg, key)),
+  };
+  const guard = guards[contender];
+  if (!guard && contender !== 'open') throw new Error(`There is no contender named ${contender}.`);
+  await serve(guard ? [guard] : []);
+  return { tokens: [] };
+}
+
+const issued = await (OURS[contender] ?? other)();
 process.on('disconnect', () => process.exit());
-process.send?.({ ports, tokens } satisfies Served);
+process.send?.({ port, ...issued } satisfies Served);

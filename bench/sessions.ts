@@ -10,7 +10,7 @@ import {
   RevocationService,
 } from 'nestjs-jwks-rotation/refresh';
 import { rates, start } from './calls.js';
-import { compare, withServer } from './http.js';
+import { compare, withServers } from './http.js';
 import { Load } from './load.js';
 import { against, atLeast, mapValues, type Part } from './report.js';
 
@@ -61,16 +61,20 @@ async function revocationLag(folder: string): Promise<number> {
 }
 
 export async function sessions(): Promise<Part> {
-  const guard = await withServer(['fastify', 'EdDSA', 'revoked'], async ({ ports, tokens }) => {
-    const measure = async (pool: string[]): Promise<number> =>
+  const guard = await withServers(async (start) => {
+    const apps = {
+      ours: await start('fastify', 'EdDSA', 'revoked'),
+      none: await start('fastify', 'EdDSA', 'none revoked'),
+    };
+    const measure = async (pool?: number): Promise<number> =>
       against(
         await compare(
-          mapValues(ports, (port) => new Load(port, '/me', pool)),
-          61,
+          mapValues(apps, ({ port, tokens }) => new Load(port, '/me', tokens.slice(0, pool))),
+          101,
         ),
-        ['plain'],
+        ['none'],
       );
-    return { returning: await measure(tokens.slice(0, 1000)), 'first seen': await measure(tokens) };
+    return { returning: await measure(1000), 'first seen': await measure() };
   });
   const lag = await inFolder(revocationLag);
   return {

@@ -34,6 +34,8 @@ export class RevocationList implements DenyList {
   readonly #revocations = new Map<string, Revocation>();
   /** Entries that the store has lost, and that we have yet to write back. */
   readonly #lost = new Set<string>();
+  /** Until then, no `sub` is worth hashing. */
+  #hasSubjects = false;
   #cursor: unknown;
   #prunedAt = 0;
   #timer: NodeJS.Timeout | undefined;
@@ -113,7 +115,7 @@ export class RevocationList implements DenyList {
   }
 
   #revokedAt(claims: Json): number {
-    const sub = this.#revocations.size > 0 ? subjectOf(claims) : undefined;
+    const sub = this.#hasSubjects ? subjectOf(claims) : undefined;
     return sub === undefined ? -1 : (this.#revocations.get(subjectId(sub))?.at ?? -1);
   }
 
@@ -148,6 +150,7 @@ export class RevocationList implements DenyList {
       until: Math.max(Number(until), known?.until ?? 0),
     };
     this.#revocations.set(id, next);
+    this.#hasSubjects ||= id.startsWith('s:');
     if (next.at !== known?.at) this.version++;
   }
 

@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import { hash } from 'node:crypto';
 import type { Keyring } from '../keyring.js';
 import { openStore } from '../open-store.js';
 import { OptionError } from '../options/parse.js';
@@ -12,7 +12,7 @@ const SWEEP_INTERVAL = 60_000;
 
 /** What the state holds in place of an id or a name. */
 export function digest(text: string): string {
-  return createHash('sha256').update(text).digest('base64url');
+  return hash('sha256', text, 'base64url');
 }
 
 /** A state store in use: each call is limited in time and fails closed, and expired rows are swept. */

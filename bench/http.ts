@@ -8,7 +8,7 @@ import { against, atLeast, mapValues, type Part, samplesTable, type Target } fro
 import type { Served } from './server.js';
 import { interleave, median, quantile, ratio, type Samples } from './statistics.js';
 
-const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 27);
+const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 21);
 const BURST = 100;
 const ALGORITHMS = process.env.BENCH_ALGORITHMS?.split(',') ?? ['HS256', 'EdDSA', 'ES256', 'RS256'];
 

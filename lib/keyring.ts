@@ -1,4 +1,4 @@
-import { type FetchedKeys, keysOfIssuer } from './issuers/fetched-keys.js';
+import { keysOfIssuer } from './issuers/fetched-keys.js';
 import { openStore } from './open-store.js';
 import { checkRingName, type Settings } from './options/settings.js';
 import { dataRings } from './ring/data-rings.js';
@@ -20,7 +20,7 @@ export class Keyring {
   readonly log: Log;
   readonly #settings: Settings;
   readonly #rings: RingSet;
-  readonly #issuers: FetchedKeys[] = [];
+  readonly #stops: (() => unknown)[] = [];
   readonly #signers = new Map<string, Signer>();
   readonly #trusts = new Map<string, Trust[]>([[SIGNING_RING, []]]);
 
@@ -34,6 +34,7 @@ export class Keyring {
     const log = (this.log = reporter.log);
     this.#settings = settings;
     this.#rings = rings;
+    this.onClose(() => rings.close());
     this.verifier = new Verifier(settings.guard.cache);
     for (const { name, tokens } of settings.rings) {
       const ring = rings.get(name) as LiveRing;
@@ -43,7 +44,7 @@ export class Keyring {
     for (const trusted of settings.trustedIssuers) {
       const { issuer, audience } = trusted;
       const source = keysOfIssuer(trusted, log);
-      this.#issuers.push(source);
+      this.onClose(() => source.stop());
       const rules = { ...settings.claimRules, issuer: [issuer], audience };
       this.#trusts.get(SIGNING_RING)?.push({ source, rules, issuer });
       if (settings.timers) source.keepFresh();
@@ -128,9 +129,13 @@ export class Keyring {
     return (await this.#rings.add(dataRings(rotationInterval))) as [LiveRing, LiveRing];
   }
 
-  close(): Promise<void> {
-    for (const issuer of this.#issuers) issuer.stop();
-    return this.#rings.close();
+  /** Everything that runs in the background ends with the keyring, the latest first. */
+  onClose(stop: () => unknown): void {
+    this.#stops.push(stop);
+  }
+
+  async close(): Promise<void> {
+    for (const stop of this.#stops.splice(0).reverse()) await stop();
   }
 }
 

@@ -39,12 +39,11 @@ const keyOf = (token: string): string => `value:${digest(exactText(token, 'token
 export class TokenizationService {
   readonly #encryption: EncryptionService;
   readonly #state: () => Promise<SharedState>;
-  #opened: SharedState | undefined;
 
   /** The state is opened on first use, so an app that only encrypts needs none. */
   constructor(encryption: EncryptionService, openState: () => Promise<SharedState>) {
     this.#encryption = encryption;
-    this.#state = lazily(async () => (this.#opened = await openState()));
+    this.#state = lazily(openState);
   }
 
   async tokenize(value: string, options: TokenizeOptions = {}): Promise<string> {
@@ -87,10 +86,6 @@ export class TokenizationService {
     const state = await this.#state();
     const row = await state.get(keyOf(token));
     if (row !== undefined) await state.swap(keyOf(token), row, undefined);
-  }
-
-  async onApplicationShutdown(): Promise<void> {
-    await this.#opened?.close();
   }
 
   async #create(format: FormatName, length: number, stored: Stored): Promise<string> {

@@ -1,4 +1,4 @@
-import { type DynamicModule, Module, type OnApplicationShutdown } from '@nestjs/common';
+import { type DynamicModule, Module } from '@nestjs/common';
 import { Keyring } from '../keyring.js';
 import { section, text } from '../options/parse.js';
 import { type AsyncOptions, settingsProvider } from '../state/feature-module.js';
@@ -20,12 +20,7 @@ import { RevocationService } from './revocation.service.js';
 
 /** Refresh tokens, one-time tokens and logout. Import it once, beside `JwksModule`: it is global. */
 @Module({})
-export class RefreshModule implements OnApplicationShutdown {
-  constructor(
-    private readonly state: SharedState,
-    private readonly list: RevocationList,
-  ) {}
-
+export class RefreshModule {
   static forRoot({ controller, ...options }: RefreshModuleOptions = {}): DynamicModule {
     return RefreshModule.forRootAsync({ controller, useFactory: () => options });
   }
@@ -62,10 +57,5 @@ export class RefreshModule implements OnApplicationShutdown {
       ],
       exports: services,
     };
-  }
-
-  onApplicationShutdown(): Promise<void> {
-    this.list.stop();
-    return this.state.close();
   }
 }

@@ -39,7 +39,6 @@ export class RevocationList implements DenyList {
   #cursor: unknown;
   #prunedAt = 0;
   #timer: NodeJS.Timeout | undefined;
-  #unwatch: (() => void) | undefined;
 
   constructor(keyring: Keyring, state: SharedState) {
     this.#keyring = keyring;
@@ -62,14 +61,13 @@ export class RevocationList implements DenyList {
       this.#timer = setTimeout(poll, 0.9 * interval).unref();
       refresh();
     };
-    this.#unwatch = this.#state.watch(refresh);
+    const unwatch = this.#state.watch(refresh);
+    this.#keyring.onClose(() => {
+      clearTimeout(this.#timer);
+      unwatch?.();
+    });
     poll();
     return this;
-  }
-
-  stop(): void {
-    clearTimeout(this.#timer);
-    this.#unwatch?.();
   }
 
   denies(token: string, claims: Json): boolean {

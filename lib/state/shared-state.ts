@@ -19,14 +19,12 @@ export function digest(text: string): string {
 export class SharedState {
   readonly #state: StateStore;
   readonly #log: Log;
-  readonly #ownStore: KeyStore | undefined;
   #timer: NodeJS.Timeout | undefined;
   #isFailing = false;
 
-  private constructor(state: StateStore, log: Log, ownStore: KeyStore | undefined) {
+  private constructor(state: StateStore, log: Log) {
     this.#state = state;
     this.#log = log;
-    this.#ownStore = ownStore;
   }
 
   /** The state of `store`, or else of the store that holds the keys. */
@@ -38,6 +36,7 @@ export class SharedState {
     const { settings, log } = keyring;
     // An app's tests stay in memory.
     const own = store && settings.timers ? await openStore({ ...settings, store }, log) : undefined;
+    if (own && own !== keyring.store) keyring.onClose(() => own.close?.());
     const state = await (own ?? keyring.store).state?.();
     if (!state) {
       throw new OptionError(
@@ -45,7 +44,8 @@ export class SharedState {
         'this kind of store holds only keys. Set it to a postgres://, redis:// or file: URL.',
       );
     }
-    const shared = new SharedState(state, log, own === keyring.store ? undefined : own);
+    const shared = new SharedState(state, log);
+    keyring.onClose(() => clearTimeout(shared.#timer));
     if (settings.timers) shared.#sweepLater();
     return shared;
   }
@@ -68,11 +68,6 @@ export class SharedState {
 
   watch(onChange: () => void): (() => void) | undefined {
     return this.#state.watch?.(onChange);
-  }
-
-  async close(): Promise<void> {
-    clearTimeout(this.#timer);
-    await this.#ownStore?.close?.();
   }
 
   #sweepLater(): void {

@@ -16,6 +16,7 @@ import {
   TokenService,
 } from 'nestjs-jwks-rotation';
 import supertest from 'supertest';
+import { Keyring } from '../../lib/keyring.js';
 
 export const PLATFORMS = ['express', 'fastify'];
 
@@ -33,6 +34,14 @@ afterEach(async () => {
   for (const task of cleanUps.splice(0).reverse()) await task();
   for (const lines of Object.values(logs)) lines.length = 0;
 });
+
+// Nest runs no shutdown hook for an app that fails to start, so its timers would outlive the test.
+const startKeyring = Keyring.start;
+Keyring.start = async (...args) => {
+  const keyring = await startKeyring(...args);
+  onCleanUp(() => keyring.close());
+  return keyring;
+};
 
 export function tempFolder() {
   const folder = mkdtempSync(join(tmpdir(), 'jwks-test-'));

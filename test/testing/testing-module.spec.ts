@@ -4,6 +4,8 @@ import { jest } from '@jest/globals';
 import { Module } from '@nestjs/common';
 import { Test } from '@nestjs/testing';
 import { JwksModule, JwksService } from 'nestjs-jwks-rotation';
+import { EncryptionModule } from 'nestjs-jwks-rotation/encryption';
+import { RefreshModule } from 'nestjs-jwks-rotation/refresh';
 import { JwksTestingModule, TestTokens } from 'nestjs-jwks-rotation/testing';
 import { outcome, tempFolder } from '../support/app.js';
 import { useFakeClock } from '../support/clock.js';
@@ -17,7 +19,9 @@ test.each(['beside the app', 'alone'])(
     class AppModule {}
     const imports =
       use === 'alone' ? [JwksTestingModule.forRoot(options)] : [AppModule, JwksTestingModule];
-    const module = await Test.createTestingModule({ imports }).compile();
+    const module = await Test.createTestingModule({
+      imports: [...imports, RefreshModule.forRoot(), EncryptionModule.forRoot()],
+    }).compile();
 
     const tokens = module.get(TestTokens);
     const made = await Promise.all([

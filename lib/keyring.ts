@@ -116,6 +116,11 @@ export class Keyring {
     });
   }
 
+  /** The same for one secret. Like `secret`, it refuses `'jwks'`. */
+  trustsOfSecret(keyId: string): readonly Trust[] {
+    return this.trusts([this.secret(keyId).ring.name], 'keyId');
+  }
+
   /** Starts the rings of data keys. They have no signer and no trust, so they never touch a token. */
   async addDataRings(
     rotationInterval: number | undefined,

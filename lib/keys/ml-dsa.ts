@@ -23,7 +23,7 @@ export type MlDsa = keyof typeof PARAMETERS;
 
 const NAMES = Object.keys(PARAMETERS) as MlDsa[];
 
-export const isMlDsa = (name: unknown): name is MlDsa => NAMES.includes(name as MlDsa);
+const isMlDsa = (name: unknown): name is MlDsa => NAMES.includes(name as MlDsa);
 
 /** The DER before the raw bytes: SPKI, or PKCS#8 in the seed form (RFC 9881). */
 function derPrefix(alg: MlDsa, type: 'public' | 'private'): Buffer {

@@ -1,6 +1,6 @@
 import type { Keyring } from '../keyring.js';
 import { turnEnd } from '../ring/schedule.js';
-import { coalesce } from '../ring/timing.js';
+import { coalesce, pollDelay } from '../ring/timing.js';
 import { digest, type SharedState } from '../state/shared-state.js';
 import { subjectOf } from '../tokens/claim-path.js';
 import { type Claims, USE } from '../tokens/claims.js';
@@ -57,8 +57,7 @@ export class RevocationList implements DenyList {
         .then(() => this.#tidy())
         .catch(() => undefined);
     const poll = (): void => {
-      const interval = Math.min(settings.refreshInterval ?? 5000, 2 ** 31 - 1);
-      this.#timer = setTimeout(poll, 0.9 * interval).unref();
+      this.#timer = setTimeout(poll, pollDelay(settings.refreshInterval ?? 5000)).unref();
       refresh();
     };
     const unwatch = this.#state.watch(refresh);
@@ -83,7 +82,7 @@ export class RevocationList implements DenyList {
   /** Verifies a refresh or one-time token against the list as it is in the store right now. */
   async verify(keyId: string, token: string, use: 'refresh' | 'once'): Promise<Claims> {
     const { verifier } = this.#keyring;
-    const trusted = this.#keyring.trusts([this.#keyring.secret(keyId).ring.name], 'keyId');
+    const trusted = this.#keyring.trustsOfSecret(keyId);
     // A forged token costs the store nothing.
     const { [USE]: marker, ...claims } = (await verifier.verify(token, trusted, { use })).claims;
     await this.sync();

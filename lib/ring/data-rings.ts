@@ -3,9 +3,9 @@ import type { RingSettings } from './live-ring.js';
 import type { Policy } from './ring.js';
 
 /** The keys that encrypt. */
-export const DATA_RING = 'data.keys';
+const DATA_RING = 'data.keys';
 /** The key of blind indexes, which must stay the same for a value to be found again. */
-export const INDEX_RING = 'data.index';
+const INDEX_RING = 'data.index';
 
 const DAY = 24 * 60 * 60 * 1000;
 

@@ -12,10 +12,9 @@ import { type Change, RingReplica } from './ring-replica.js';
 import { RingStorage, type Vault } from './ring-storage.js';
 import { type KeyStatus, type Policy, type Ring, SIGNING_RING } from './ring.js';
 import type { SigningKey, Snapshot } from './snapshot.js';
-import { coalesce, type Queue } from './timing.js';
+import { coalesce, pollDelay, type Queue } from './timing.js';
 
 const MAX_BACK_OFF = 60_000;
-const MAX_TIMER = 2 ** 31 - 1;
 
 export interface RingSettings {
   readonly name: string;
@@ -234,11 +233,10 @@ export class LiveRing implements KeySource {
     const dueAt = this.#context.follow ? Infinity : Math.max(workDueAt, this.#retryAt);
     if (dueAt <= now) this.#working ??= this.#work();
     if (this.#context.refreshInterval === undefined) return;
-    // A little early, so that the read too fits within the interval.
-    const poll = 0.9 * this.#context.refreshInterval;
+    const poll = pollDelay(this.#context.refreshInterval);
     const delay = Math.min(dueAt > now ? dueAt - now : Infinity, poll);
     clearTimeout(this.#timer);
-    this.#timer = setTimeout(() => this.poke(), Math.min(delay, MAX_TIMER)).unref();
+    this.#timer = setTimeout(() => this.poke(), delay).unref();
   }
 
   async #work(): Promise<void> {

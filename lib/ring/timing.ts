@@ -41,6 +41,13 @@ export function coalesce<T>(task: Task<T>, inTurn: Queue = queue()): Task<T> {
     }));
 }
 
+const MAX_TIMER = 2 ** 31 - 1;
+
+/** The wait before the next poll: a little short, so that the read too fits within the interval. */
+export function pollDelay(refreshInterval: number): number {
+  return Math.min(0.9 * refreshInterval, MAX_TIMER);
+}
+
 /** Waits a random and growing time, so that rivals for a write fall out of step. */
 export function jitter(attempt: number): Promise<void> {
   return sleep(Math.random() * Math.min(500, 4 * 2 ** attempt));

@@ -28,7 +28,7 @@ export class TokenService {
     props: { keyId: string; token: string } & VerifyOptions,
   ): Promise<T> {
     const { keyId, token, ...options } = props;
-    const trusted = this.#keyring.trusts([this.#keyring.secret(keyId).ring.name], 'keyId');
+    const trusted = this.#keyring.trustsOfSecret(keyId);
     return (await this.#keyring.verifier.verify(token, trusted, parseVerifyOptions(options)))
       .claims as T;
   }

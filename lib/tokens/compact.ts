@@ -4,7 +4,7 @@ import { LRUCache } from 'lru-cache';
 import { type Algorithm, ALGORITHMS, isAlgorithm } from '../keys/algorithms.js';
 import { invalid, TokenError } from './token-error.js';
 
-export const MAX_TOKEN_LENGTH = 16 * 1024;
+const MAX_TOKEN_LENGTH = 16 * 1024;
 
 export type Json = Record<string, unknown>;
 

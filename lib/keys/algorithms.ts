@@ -13,6 +13,7 @@ import {
 } from 'node:crypto';
 import { promisify } from 'node:util';
 import { loadMlDsa, type MlDsa, MlDsaKey } from './ml-dsa.js';
+import { verifyAside } from './thread-pool.js';
 
 /** The kinds of key. A key only ever works with the algorithms of its own family. */
 export type Family = 'secret' | 'RSA' | 'Ed25519' | 'P-256' | 'P-384' | 'P-521' | MlDsa;
@@ -28,14 +29,13 @@ export interface AlgorithmSpec {
   generate(modulusLength: number): Promise<KeyObject>;
   sign(data: Buffer, key: KeyObject): Buffer;
   verify(data: Buffer, key: KeyObject, signature: Buffer): boolean;
-  /** The same on Node's thread pool. Set only where the work outweighs the hand-over. */
+  /** The same on Node's thread pool. An HMAC takes less time than the hand-over would. */
   verifyAside?(data: Buffer, key: KeyObject, signature: Buffer): Promise<boolean>;
 }
 
 export const MIN_MODULUS_LENGTH = 2048;
 
 const generatePair = promisify(generateKeyPair);
-const verifyAside = promisify(verify);
 
 /** Makes an HMAC secret: 64 random bytes as hex, so that it can be handed to any JWT library. */
 export function generateSecret(): string {
@@ -43,35 +43,28 @@ export function generateSecret(): string {
 }
 
 function hmac(bits: number): AlgorithmSpec {
-  const mac = (data: Buffer, key: KeyObject): Buffer =>
-    createHmac(`sha${bits}`, key).update(data).digest();
+  const hash = `sha${bits}`;
+  // A digest as a Buffer of its own costs half as much again as the HMAC, so this one is reused.
+  const expected = Buffer.alloc(bits / 8);
   return {
     family: 'secret',
     secretBytes: bits / 8,
     generate: () => Promise.resolve(createSecretKey(generateSecret(), 'utf8')),
-    sign: mac,
-    verify: (data, key, signature) =>
-      signature.length === bits / 8 && timingSafeEqual(mac(data, key), signature),
+    sign: (data, key) => createHmac(hash, key).update(data).digest(),
+    verify(data, key, signature) {
+      expected.write(createHmac(hash, key).update(data).digest('binary'), 'binary');
+      return signature.length === expected.length && timingSafeEqual(expected, signature);
+    },
   };
 }
 
 function signatures(
   hash: string | null,
   options: SigningOptions,
-): Pick<AlgorithmSpec, 'sign' | 'verify'> {
+): Pick<AlgorithmSpec, 'sign' | 'verify' | 'verifyAside'> {
   return {
     sign: (data, key) => sign(hash, data, { key, ...options }),
     verify: (data, key, signature) => verify(hash, data, { key, ...options }, signature),
-  };
-}
-
-/** A check on a curve takes several times as long as one of RSA. */
-function curveSignatures(
-  hash: string | null,
-  options: SigningOptions,
-): Omit<AlgorithmSpec, 'family' | 'generate'> {
-  return {
-    ...signatures(hash, options),
     verifyAside: (data, key, signature) => verifyAside(hash, data, { key, ...options }, signature),
   };
 }
@@ -91,7 +84,7 @@ function ecdsa(namedCurve: Family, bits: number): AlgorithmSpec {
     family: namedCurve,
     webCrypto: { name: 'ECDSA', namedCurve },
     generate: async () => (await generatePair('ec', { namedCurve })).privateKey,
-    ...curveSignatures(`sha${bits}`, { dsaEncoding: 'ieee-p1363' }),
+    ...signatures(`sha${bits}`, { dsaEncoding: 'ieee-p1363' }),
   };
 }
 
@@ -99,7 +92,7 @@ const ed25519: AlgorithmSpec = {
   family: 'Ed25519',
   webCrypto: 'Ed25519',
   generate: async () => (await generatePair('ed25519')).privateKey,
-  ...curveSignatures(null, {}),
+  ...signatures(null, {}),
 };
 
 function mlDsa(family: MlDsa): AlgorithmSpec {

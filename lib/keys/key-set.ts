@@ -26,12 +26,10 @@ export class VerifyingKey {
     return this.#forms.find((key) => ALGORITHMS[alg].verify(data, key, signature));
   }
 
-  /** Off the event loop, for the algorithms where that pays. */
-  async verifies(alg: Algorithm, data: Buffer, signature: Buffer): Promise<boolean> {
-    const aside = this.algorithms.includes(alg)
-      ? ALGORITHMS[alg].verifyAside?.(data, this.key, signature)
-      : false;
-    return aside ?? this.formThatVerifies(alg, data, signature) !== undefined;
+  /** The same off the event loop. False for an algorithm that has no `verifyAside`. */
+  verifiesAside(alg: Algorithm, data: Buffer, signature: Buffer): Promise<boolean> | false {
+    if (!this.algorithms.includes(alg)) return false;
+    return ALGORITHMS[alg].verifyAside?.(data, this.key, signature) ?? false;
   }
 }
 

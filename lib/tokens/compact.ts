@@ -72,6 +72,7 @@ const SHAPE = /^[\w-]+\.[\w-]+\.[\w-]*$/;
 const headers = new LRUCache<string, ReturnType<typeof readHeader>>({ max: 64 });
 
 const decode = (segment: string): string => Buffer.from(segment, 'base64url').toString();
+const encode = (value: Json): string => Buffer.from(JSON.stringify(value)).toString('base64url');
 
 function headerOf(segment: string): ReturnType<typeof readHeader> {
   let header = headers.get(segment);
@@ -100,8 +101,7 @@ export function serializeToken(
   claims: Json,
   key: KeyObject,
 ): string {
-  const segment = (value: Json): string => Buffer.from(JSON.stringify(value)).toString('base64url');
-  const data = `${segment(header)}.${segment(claims)}`;
+  const data = `${encode(header)}.${encode(claims)}`;
   const signature = ALGORITHMS[header.alg].sign(Buffer.from(data, 'latin1'), key);
   const token = `${data}.${signature.toString('base64url')}`;
   if (token.length <= MAX_TOKEN_LENGTH) return token;

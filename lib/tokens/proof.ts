@@ -1,4 +1,5 @@
 // Finding the trusted key that signed a token.
+import { ALGORITHMS } from '../keys/algorithms.js';
 import type { KeySource, VerifyingKey } from '../keys/key-set.js';
 import type { ClaimRules } from './claims.js';
 import type { Json, ParsedToken } from './compact.js';
@@ -25,68 +26,71 @@ export function isLive({ trust, key }: Proof): boolean {
   return trust.source.keys.has(key);
 }
 
+const isOwn = ({ issuer }: Trust): boolean => issuer === undefined;
+
 /** Binds keys to their issuer: another service's keys serve its name alone, and ours the rest. */
 export function trustsFor(iss: unknown, trusted: readonly Trust[]): readonly Trust[] {
-  const isForeign = trusted.some(({ issuer }) => issuer !== undefined && issuer === iss);
-  return trusted.filter(({ issuer, rules }) =>
-    isForeign ? rules.issuer?.includes(iss as string) : issuer === undefined,
-  );
+  if (trusted.every(isOwn)) return trusted;
+  return iss !== undefined && trusted.some(({ issuer }) => issuer === iss)
+    ? trusted.filter(({ rules }) => rules.issuer?.includes(iss as string))
+    : trusted.filter(isOwn);
 }
 
-function candidates({ kid, claims }: ParsedToken, trusted: readonly Trust[]): Proof[] {
-  const found: Proof[] = [];
+/** Returns at once where it can. It waits for the thread pool, and for a reload if no key fits. */
+export function prove(token: ParsedToken, trusted: readonly Trust[]): Proof | Promise<Proof> {
+  if (ALGORITHMS[token.alg].verifyAside) return proveAside(token, trusted);
+  return findProof(token, trusted) ?? reloadAndProve(token, trusted);
+}
+
+/** Never waits. An unknown key is refused, and reloaded for the next time. */
+export function proveNow(token: ParsedToken, trusted: readonly Trust[]): Proof {
+  const proof = findProof(token, trusted);
+  if (proof) return proof;
+  const refusal = refusalByKid(token, trusted);
+  if (!refusal) void reloadAll(trusted);
+  throw refusal ?? unknownKey();
+}
+
+function findProof(token: ParsedToken, trusted: readonly Trust[]): Proof | undefined {
+  const { alg, kid, claims, signedData, signature } = token;
   for (const trust of trusted) {
     for (const key of trust.source.keys.candidates(kid)) {
-      found.push({ trust, key, claims, clearedIn: 0 });
+      if (key.formThatVerifies(alg, signedData, signature)) {
+        return { trust, key, claims, clearedIn: 0 };
+      }
     }
-  }
-  return found;
-}
-
-export function proveNow(token: ParsedToken, trusted: readonly Trust[]): Proof | undefined {
-  const { alg, signedData, signature } = token;
-  return candidates(token, trusted).find(({ key }) =>
-    key.formThatVerifies(alg, signedData, signature),
-  );
-}
-
-async function prove(token: ParsedToken, trusted: readonly Trust[]): Promise<Proof | undefined> {
-  const { alg, signedData, signature } = token;
-  for (const proof of candidates(token, trusted)) {
-    // The key may have been revoked while the thread pool had it.
-    if ((await proof.key.verifies(alg, signedData, signature)) && isLive(proof)) return proof;
   }
   return undefined;
 }
 
-export async function proveOrReload(token: ParsedToken, trusted: readonly Trust[]): Promise<Proof> {
+async function proveAside(token: ParsedToken, trusted: readonly Trust[]): Promise<Proof> {
+  const { alg, kid, claims, signedData, signature } = token;
   const tried = trusted.map(({ source }) => source.keys);
-  const proof = await prove(token, trusted);
-  if (proof) return proof;
+  for (const trust of trusted) {
+    for (const key of trust.source.keys.candidates(kid)) {
+      const proof = { trust, key, claims, clearedIn: 0 };
+      // The key may have been revoked while the thread pool had it.
+      if ((await key.verifiesAside(alg, signedData, signature)) && isLive(proof)) return proof;
+    }
+  }
   // A key that arrived in the meantime has not been tried, and must not count as one that failed.
   const isStale = trusted.some(({ source }, index) => source.keys !== tried[index]);
-  return (isStale && proveNow(token, trusted)) || reloadAndProve(token, trusted);
+  return (isStale && findProof(token, trusted)) || reloadAndProve(token, trusted);
 }
 
 /** For a token that no key at hand has verified. */
-export async function reloadAndProve(
-  token: ParsedToken,
-  trusted: readonly Trust[],
-): Promise<Proof> {
+async function reloadAndProve(token: ParsedToken, trusted: readonly Trust[]): Promise<Proof> {
   const refusal = refusalByKid(token, trusted);
   if (refusal) throw refusal;
   const isFresh = await reloadAll(trusted);
-  const proof = proveNow(token, trusted);
+  const proof = findProof(token, trusted);
   if (proof) return proof;
   const failure = new TokenError('SECRET_FETCH_FAILURE', 'The keys cannot be read now. Try again.');
   throw refusalByKid(token, trusted) ?? (isFresh ? unknownKey() : failure);
 }
 
 /** A token that names a key we know has had its chance: no reload can help it. */
-export function refusalByKid(
-  { kid }: ParsedToken,
-  trusted: readonly Trust[],
-): TokenError | undefined {
+function refusalByKid({ kid }: ParsedToken, trusted: readonly Trust[]): TokenError | undefined {
   if (kid === undefined) return undefined;
   for (const { source } of trusted) {
     const death = source.keys.dead.get(kid);
@@ -104,11 +108,11 @@ export function refusalByKid(
 }
 
 /** Whether every source could be read. */
-export async function reloadAll(trusted: readonly Trust[]): Promise<boolean> {
+async function reloadAll(trusted: readonly Trust[]): Promise<boolean> {
   const reads = await Promise.allSettled(trusted.map(({ source }) => source.reload()));
   return reads.every((read) => read.status === 'fulfilled');
 }
 
-export function unknownKey(): TokenError {
+function unknownKey(): TokenError {
   return invalid('The token is not signed by a trusted key.');
 }

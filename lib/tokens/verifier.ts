@@ -1,20 +1,8 @@
 import { LRUCache } from 'lru-cache';
-import { ALGORITHMS } from '../keys/algorithms.js';
 import type { VerifyingKey } from '../keys/key-set.js';
 import { checkClaims, type ClaimRules, type Claims } from './claims.js';
 import { checkLength, copyJson, type Json, parseToken } from './compact.js';
-import {
-  isLive,
-  type Proof,
-  proveNow,
-  proveOrReload,
-  refusalByKid,
-  reloadAll,
-  reloadAndProve,
-  type Trust,
-  trustsFor,
-  unknownKey,
-} from './proof.js';
+import { isLive, type Proof, prove, proveNow, type Trust, trustsFor } from './proof.js';
 import { keyStates, TokenError } from './token-error.js';
 
 export interface Verified {
@@ -53,60 +41,51 @@ export class Verifier {
     trusted: readonly Trust[],
     rules?: ClaimRules,
   ): Verified | Promise<Verified> {
-    try {
-      const result = this.#verify(token, trusted, rules);
-      return result instanceof Promise && this.observer ? result.catch(this.#refused) : result;
-    } catch (error) {
-      return this.#refused(error);
-    }
+    return this.#verify(token, trusted, rules, prove);
   }
 
   /** For callers that cannot wait: an unknown key is refused, and reloaded for the next time. */
   verifyNow(token: string, trusted: readonly Trust[], rules?: ClaimRules): Verified {
-    try {
-      return this.#verifyNow(token, trusted, rules);
-    } catch (error) {
-      return this.#refused(error);
-    }
+    return this.#verify(token, trusted, rules, proveNow) as Verified;
   }
 
   #verify(
     token: string,
     trusted: readonly Trust[],
-    rules?: ClaimRules,
+    rules: ClaimRules | undefined,
+    prover: typeof prove,
   ): Verified | Promise<Verified> {
-    const remembered = this.#remembered(token, trusted);
-    if (remembered) return this.#accept(token, remembered, rules);
-    const parsed = parseToken(token);
-    const eligible = trustsFor(parsed.claims.iss, trusted);
-    const finish = (proof: Proof): Verified =>
-      this.#accept(token, this.#remember(token, proof), rules);
-    if (ALGORITHMS[parsed.alg].verifyAside) return proveOrReload(parsed, eligible).then(finish);
-    const proof = proveNow(parsed, eligible);
-    return proof ? finish(proof) : reloadAndProve(parsed, eligible).then(finish);
+    try {
+      checkLength(token);
+      const known = this.#proofs?.get(token);
+      if (known && trusted.includes(known.trust) && isLive(known)) {
+        return this.#accept(token, known, rules);
+      }
+      const parsed = parseToken(token);
+      const proof = prover(parsed, trustsFor(parsed.claims.iss, trusted));
+      return proof instanceof Promise
+        ? this.#acceptLater(token, proof, rules)
+        : this.#acceptNew(token, proof, rules);
+    } catch (error) {
+      return this.#refused(error);
+    }
   }
 
-  #verifyNow(token: string, trusted: readonly Trust[], rules?: ClaimRules): Verified {
-    const remembered = this.#remembered(token, trusted);
-    if (remembered) return this.#accept(token, remembered, rules);
-    const parsed = parseToken(token);
-    const eligible = trustsFor(parsed.claims.iss, trusted);
-    const proof = proveNow(parsed, eligible);
-    if (proof) return this.#accept(token, this.#remember(token, proof), rules);
-    const refusal = refusalByKid(parsed, eligible);
-    if (!refusal) void reloadAll(eligible);
-    throw refusal ?? unknownKey();
+  async #acceptLater(
+    token: string,
+    proof: Promise<Proof>,
+    rules: ClaimRules | undefined,
+  ): Promise<Verified> {
+    try {
+      return this.#acceptNew(token, await proof, rules);
+    } catch (error) {
+      return this.#refused(error);
+    }
   }
 
-  #remembered(token: string, trusted: readonly Trust[]): Proof | undefined {
-    checkLength(token);
-    const proof = this.#proofs?.get(token);
-    return proof && trusted.includes(proof.trust) && isLive(proof) ? proof : undefined;
-  }
-
-  #remember(token: string, proof: Proof): Proof {
+  #acceptNew(token: string, proof: Proof, rules: ClaimRules | undefined): Verified {
     this.#proofs?.set(token, proof);
-    return proof;
+    return this.#accept(token, proof, rules);
   }
 
   /** Every path that passes a token ends here. */
@@ -129,10 +108,10 @@ export class Verifier {
     return { claims: copyJson(claims), key };
   }
 
-  readonly #refused = (error: unknown): never => {
+  #refused(error: unknown): never {
     if (error instanceof TokenError) this.observer?.(error.code, keyStates.get(error) ?? 'unknown');
     throw error;
-  };
+  }
 }
 
 function keyStateOf({ trust, key }: Proof): string {

@@ -51,17 +51,20 @@ test("getKey refuses as jose's own key sets do", async () => {
   await expect(jwtVerify(madeUpToken('x'), jwks.getKey)).rejects.toThrow(errors.JWKSNoMatchingKey);
 });
 
-test('a key that is revoked while the thread pool checks its signature does not pass', async () => {
-  const store = faultyStore();
-  const { jwks } = await startApp({ store, secrets: false });
-  const token = await jwks.sign({});
-  const old = jwks.kid;
-  await jwks.rotateKeys();
-  const verification = outcome(jwks.verify(token));
-  // On a memory store this takes no turn of the event loop, so it ends before the pool answers.
-  await jwks.revokeKey(old);
-  expect(await verification).toBe('TOKEN_REVOKED');
-});
+test.each(['EdDSA', 'ES256', 'RS256', 'PS256'])(
+  'an %s key that is revoked while the thread pool checks its signature does not pass',
+  async (algorithm: any) => {
+    const store = faultyStore();
+    const { jwks } = await startApp({ store, algorithm, secrets: false });
+    const token = await jwks.sign({});
+    const old = jwks.kid;
+    await jwks.rotateKeys();
+    const verification = outcome(jwks.verify(token));
+    // On a memory store this takes no turn of the event loop, so it ends before the pool answers.
+    await jwks.revokeKey(old);
+    expect(await verification).toBe('TOKEN_REVOKED');
+  },
+);
 
 test('an Ed25519 key verifies under both its names', async () => {
   const { jwks } = await startApp();

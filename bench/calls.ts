@@ -1,37 +1,18 @@
 // The measures that call the services in this process.
-import 'reflect-metadata';
-import { execFileSync } from 'node:child_process';
+import { execFile } from 'node:child_process';
 import { createSecretKey, type KeyObject, webcrypto } from 'node:crypto';
-import { mkdtempSync, rmSync } from 'node:fs';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import type { DynamicModule, INestApplicationContext } from '@nestjs/common';
-import { NestFactory } from '@nestjs/core';
+import { promisify } from 'node:util';
 import { SignJWT } from 'jose';
 import jwt from 'jsonwebtoken';
-import {
-  generateKeyPair,
-  generateSecret,
-  JwksModule,
-  type JwksModuleOptions,
-  JwksService,
-  TokenService,
-} from 'nestjs-jwks-rotation';
+import { generateKeyPair, generateSecret, JwksService, TokenService } from 'nestjs-jwks-rotation';
+import { inFolder, keyId, start } from './app.js';
 import { type BenchAlgorithm, RULES } from './peers.js';
 import { against, atLeast, mapValues, type Part, samplesTable } from './report.js';
 import { callRate, interleave, median, type Samples } from './statistics.js';
 
-const keyId = 'access_token';
+const run = promisify(execFile);
 const payload = { sub: 'user-1', roles: ['member'] };
-
-export function start(
-  options: JwksModuleOptions,
-  ...more: DynamicModule[]
-): Promise<INestApplicationContext> {
-  const module = JwksModule.forRoot({ store: 'memory:', tokens: RULES, ...options });
-  return NestFactory.createApplicationContext({ ...module, imports: more }, { logger: false });
-}
 
 export const rates = (calls: Record<string, () => unknown>): Promise<Samples> =>
   interleave(
@@ -134,13 +115,11 @@ export async function heap(): Promise<Part> {
 export async function startUp(): Promise<Part> {
   const script = fileURLToPath(new URL('start-up.js', import.meta.url));
   const loaded = new Set<string>();
-  const time = (mode: string): Promise<number> => {
-    const folder = mkdtempSync(join(tmpdir(), 'jwks-bench-'));
-    const output = execFileSync(process.execPath, [script, mode, folder], { encoding: 'utf8' });
-    rmSync(folder, { recursive: true });
-    const [milliseconds, ...peers] = output.trim().split(' ');
+  const time = async (mode: string): Promise<number> => {
+    const { stdout } = await inFolder((folder) => run(process.execPath, [script, mode, folder]));
+    const [milliseconds, ...peers] = stdout.trim().split(' ');
     for (const peer of peers) loaded.add(peer);
-    return Promise.resolve(Number(milliseconds));
+    return Number(milliseconds);
   };
   const { bare = [], ours = [] } = await interleave(
     { bare: () => time('bare'), ours: () => time('ours') },

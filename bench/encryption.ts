@@ -1,6 +1,7 @@
 import { createCipheriv, createDecipheriv, randomBytes } from 'node:crypto';
 import { EncryptionModule, EncryptionService } from 'nestjs-jwks-rotation/encryption';
-import { heapUsed, rates, start } from './calls.js';
+import { start } from './app.js';
+import { heapUsed, rates } from './calls.js';
 import { against, atLeast, type Part, samplesTable } from './report.js';
 
 const key = randomBytes(32);

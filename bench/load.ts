@@ -25,6 +25,11 @@ export class Load {
     );
   }
 
+  /** Sends every token, which also fills a cache. */
+  async warmUp(): Promise<void> {
+    while (this.#next < this.#requests.length) await this.run(100);
+  }
+
   /** Rejects if any reply is not 200. */
   async run(milliseconds: number): Promise<Burst> {
     const sockets = (this.#sockets ??= await this.#connect());

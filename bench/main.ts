@@ -5,7 +5,8 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { availableParallelism, cpus } from 'node:os';
 import { heap, ringSize, signing, startUp } from './calls.js';
 import { encryption } from './encryption.js';
-import { guards, keyGeneration } from './http.js';
+import { guards } from './guards.js';
+import { keyGeneration } from './key-generation.js';
 import { type Part, table } from './report.js';
 import { sessions } from './sessions.js';
 

@@ -43,7 +43,9 @@ export function atLeast(measure: string, least: number, ratios: Record<string, n
 
 export function mapValues<A, B>(
   record: Record<string, A>,
-  change: (value: A) => B,
+  change: (value: A, name: string) => B,
 ): Record<string, B> {
-  return Object.fromEntries(Object.entries(record).map(([name, value]) => [name, change(value)]));
+  return Object.fromEntries(
+    Object.entries(record).map(([name, value]) => [name, change(value, name)]),
+  );
 }

@@ -1,4 +1,4 @@
-// One contender's Nest app. Arguments: platform, algorithm, contender, and for a peer the key.
+// One contender's Nest app. Arguments: platform, contender, and its `Keys` as JSON. Sends its port.
 import 'reflect-metadata';
 import { createPublicKey, createSecretKey } from 'node:crypto';
 import {
@@ -14,38 +14,13 @@ import {
 import { NestFactory } from '@nestjs/core';
 import { ExpressAdapter } from '@nestjs/platform-express';
 import { FastifyAdapter } from '@nestjs/platform-fastify';
-import {
-  exportKey,
-  generateKeyPair,
-  generateSecret,
-  JwksModule,
-  type JwksModuleOptions,
-  JwksService,
-  JwtAuthGuard,
-  TokenService,
-} from 'nestjs-jwks-rotation';
-import { RefreshModule, RevocationService } from 'nestjs-jwks-rotation/refresh';
-import { type BenchAlgorithm, peerGuards, RULES } from './peers.js';
+import { JwksModule, JwksService, JwtAuthGuard } from 'nestjs-jwks-rotation';
+import { RefreshModule } from 'nestjs-jwks-rotation/refresh';
+import type { Keys } from './issuer.js';
+import { peerGuards } from './peers.js';
 
-export interface Served {
-  readonly port: number;
-  /** From our own apps: tokens, and the secret or public key that verifies them. */
-  readonly tokens: string[];
-  readonly key?: string;
-}
-
-type Issued = Omit<Served, 'port'>;
-
-/** More than the 10,000 that either cache holds, so that going round them never hits. */
-const TOKENS = 12_000;
-
-const [platform, alg, contender, givenKey] = process.argv.slice(2) as [
-  string,
-  BenchAlgorithm,
-  string,
-  string,
-];
-let port = 0;
+const [platform, contender = '', json = ''] = process.argv.slice(2);
+const { alg, key, options, hasRevocation } = JSON.parse(json) as Keys;
 
 async function serve(
   guards: (CanActivate | Type)[],
@@ -67,96 +42,41 @@ async function serve(
   // Each app idles while the others have their turns.
   app.getHttpServer().keepAliveTimeout = 0;
   await app.listen(0, '127.0.0.1');
-  port = Number(new URL(await app.getUrl()).port);
   return app;
 }
 
-function serveOurs(
-  options: JwksModuleOptions,
-  ...more: DynamicModule[]
-): Promise<INestApplication> {
-  const module = JwksModule.forRoot({
-    store: 'memory:',
-    tokens: { ...RULES, expiresIn: '1h' },
-    ...options,
+/** `true` starts rotations without a pause, and `false` ends them. Each is answered when it holds. */
+function rotateOnMessage(jwks: JwksService): void {
+  const state = { isRotating: false, done: Promise.resolve() };
+  const rotate = async (): Promise<void> => {
+    while (state.isRotating) await jwks.rotateKeys();
+  };
+  process.on('message', (isRotating: boolean) => {
+    state.isRotating = isRotating;
+    if (isRotating) state.done = rotate();
+    void (isRotating ? Promise.resolve() : state.done).then(() => process.send?.('done'));
   });
-  return serve([JwtAuthGuard], [module, ...more]);
 }
 
-function signAll(sign: (payload: object) => Promise<string>, count = TOKENS): Promise<string[]> {
-  return Promise.all(
-    Array.from({ length: count }, (_, user) => sign({ sub: `user-${user}`, roles: ['member'] })),
-  );
+async function serveOurs(): Promise<INestApplication> {
+  const more = hasRevocation ? [RefreshModule.forRoot()] : [];
+  const app = await serve([JwtAuthGuard], [JwksModule.forRoot(options), ...more]);
+  rotateOnMessage(app.get(JwksService));
+  return app;
 }
 
-const keyId = 'access_token';
-
-const OURS: Record<string, () => Promise<Issued>> = {
-  async ours() {
-    if (alg === 'HS256') {
-      const key = generateSecret();
-      const app = await serveOurs({
-        secrets: { keys: { [keyId]: { current: key } } },
-        guard: { accept: [keyId] },
-      });
-      const tokens = app.get(TokenService);
-      return { key, tokens: await signAll((payload) => tokens.signToken({ keyId, payload })) };
-    }
-    const { privateKey, publicKey } = await generateKeyPair(alg);
-    const jwks = (
-      await serveOurs({ algorithm: alg, importKeys: [{ key: privateKey, sign: true }] })
-    ).get(JwksService);
-    return {
-      key: exportKey(publicKey, 'pem'),
-      tokens: await signAll((payload) => jwks.sign(payload)),
-    };
-  },
-
-  async revoked() {
-    const app = await serveOurs({ algorithm: alg }, RefreshModule.forRoot());
-    const [jwks, tokens, revocation] = [
-      app.get(JwksService),
-      app.get(TokenService),
-      app.get(RevocationService),
-    ];
-    for (let count = 0; count < 100_000; count++) {
-      await revocation.revokeToken(await tokens.signToken({ keyId, payload: {} }));
-    }
-    return { tokens: await signAll((payload) => jwks.sign(payload)) };
-  },
-
-  async 'none revoked'() {
-    const jwks = (await serveOurs({ algorithm: alg }, RefreshModule.forRoot())).get(JwksService);
-    return { tokens: await signAll((payload) => jwks.sign(payload)) };
-  },
-
-  async rotating() {
-    const jwks = (await serveOurs({ algorithm: alg, modulusLength: 4096 })).get(JwksService);
-    const state = { isRotating: false, done: Promise.resolve() };
-    const rotate = async (): Promise<void> => {
-      while (state.isRotating) await jwks.rotateKeys();
-    };
-    process.on('message', (isRotating: boolean) => {
-      state.isRotating = isRotating;
-      if (isRotating) state.done = rotate();
-      void (isRotating ? Promise.resolve() : state.done).then(() => process.send?.('done'));
-    });
-    return { tokens: await signAll((payload) => jwks.sign(payload), 1000) };
-  },
-};
-
-async function other(): Promise<Issued> {
-  const key = alg === 'HS256' ? createSecretKey(givenKey, 'utf8') : createPublicKey(givenKey);
+async function serveOther(): Promise<INestApplication> {
+  if (contender === 'open') return serve([]);
+  const keyObject = alg === 'HS256' ? createSecretKey(key, 'utf8') : createPublicKey(key);
   const guards: Record<string, CanActivate> = {
     'empty guard': { canActivate: () => true },
-    ...(await peerGuards(alg, key)),
+    ...(await peerGuards(alg, keyObject)),
   };
   const guard = guards[contender];
-  if (!guard && contender !== 'open') throw new Error(`There is no contender named ${contender}.`);
-  await serve(guard ? [guard] : []);
-  return { tokens: [] };
+  if (!guard) throw new Error(`There is no contender named ${contender}.`);
+  return serve([guard]);
 }
 
-const issued = await (OURS[contender] ?? other)();
+const app = await (contender === 'ours' ? serveOurs() : serveOther());
 process.on('disconnect', () => process.exit());
-process.send?.({ port, ...issued } satisfies Served);
+process.send?.(Number(new URL(await app.getUrl()).port));

@@ -1,7 +1,4 @@
 // What revocations and live logins cost.
-import { mkdtempSync, rmSync } from 'node:fs';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { JwksService } from 'nestjs-jwks-rotation';
 import {
@@ -9,15 +6,13 @@ import {
   RefreshTokenService,
   RevocationService,
 } from 'nestjs-jwks-rotation/refresh';
-import { rates, start } from './calls.js';
-import { compare, withServers } from './http.js';
+import { inFolder, start } from './app.js';
+import { rates } from './calls.js';
+import { issue, RETURNING } from './issuer.js';
 import { Load } from './load.js';
-import { against, atLeast, mapValues, type Part } from './report.js';
-
-async function inFolder<T>(use: (folder: string) => Promise<T>): Promise<T> {
-  const folder = mkdtempSync(join(tmpdir(), 'jwks-bench-'));
-  return use(folder).finally(() => rmSync(folder, { recursive: true }));
-}
+import { against, atLeast, type Part } from './report.js';
+import { compare, overStarts } from './servers.js';
+import type { Samples } from './statistics.js';
 
 /** Refreshes a second on the file store, with many live logins against few. */
 function refreshCost(folder: string): Promise<number> {
@@ -60,22 +55,31 @@ async function revocationLag(folder: string): Promise<number> {
   return slowest;
 }
 
-export async function sessions(): Promise<Part> {
-  const guard = await withServers(async (start) => {
-    const apps = {
-      ours: await start('fastify', 'EdDSA', 'revoked'),
-      none: await start('fastify', 'EdDSA', 'none revoked'),
-    };
-    const measure = async (pool?: number): Promise<number> =>
-      against(
-        await compare(
-          mapValues(apps, ({ port, tokens }) => new Load(port, '/me', tokens.slice(0, pool))),
-          101,
-        ),
-        ['none'],
+/** Requests a second with 100,000 revoked tokens, against none. */
+async function guardCost(folder: string): Promise<Record<string, number>> {
+  const many = await issue(`${folder}/many`, 'EdDSA', { revoked: 100_000 });
+  const few = await issue(`${folder}/none`, 'EdDSA', { revoked: 0 });
+  const { returning, firstSeen } = await overStarts(async (serve) => {
+    const [ours, none] = await Promise.all([
+      serve('fastify', 'ours', many.keys),
+      serve('fastify', 'ours', few.keys),
+    ]);
+    const measure = (count?: number): Promise<Samples> =>
+      compare(
+        [ours, none],
+        {
+          ours: new Load(ours.port, '/me', many.tokens.slice(0, count)),
+          none: new Load(none.port, '/me', few.tokens.slice(0, count)),
+        },
+        100,
       );
-    return { returning: await measure(1000), 'first seen': await measure() };
+    return { firstSeen: await measure(), returning: await measure(RETURNING) };
   });
+  return { returning: against(returning, ['none']), 'first seen': against(firstSeen, ['none']) };
+}
+
+export async function sessions(): Promise<Part> {
+  const guard = await inFolder(guardCost);
   const lag = await inFolder(revocationLag);
   return {
     targets: [

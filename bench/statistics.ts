@@ -1,3 +1,5 @@
+import { randomInt } from 'node:crypto';
+
 export function quantile(values: readonly number[], share: number): number {
   const sorted = values.toSorted((a, b) => a - b);
   const position = share * (sorted.length - 1);
@@ -20,7 +22,13 @@ export function ratio(ours: readonly number[], theirs: readonly number[]): numbe
 
 export type Samples = Record<string, number[]>;
 
-/** Measures each contender once a round, starting one further on each time, after a warm-up round. */
+/** In a fixed order, a contender would always inherit the same neighbour's core and leftover work. */
+function shuffled<T>(values: readonly T[]): T[] {
+  const left = [...values];
+  return values.flatMap(() => left.splice(randomInt(left.length), 1));
+}
+
+/** Measures each contender once a round, in a new order each time, after a warm-up round. */
 export async function interleave(
   contenders: Record<string, () => Promise<number>>,
   rounds: number,
@@ -28,8 +36,7 @@ export async function interleave(
   const entries = Object.entries(contenders);
   const samples: Samples = Object.fromEntries(entries.map(([name]) => [name, []]));
   for (let round = 0; round <= rounds; round++) {
-    const first = round % entries.length;
-    for (const [name, measure] of [...entries.slice(first), ...entries.slice(0, first)]) {
+    for (const [name, measure] of shuffled(entries)) {
       const value = await measure();
       if (round > 0) samples[name]?.push(value);
     }

@@ -8,7 +8,7 @@ import jwt from 'jsonwebtoken';
 import { generateKeyPair, generateSecret, JwksService, TokenService } from 'nestjs-jwks-rotation';
 import { inFolder, keyId, start } from './app.js';
 import { type BenchAlgorithm, RULES } from './peers.js';
-import { against, atLeast, mapValues, type Part, samplesTable } from './report.js';
+import { against, atLeast, mapValues, type Part, samplesTable, type Target } from './report.js';
 import { callRate, interleave, median, type Samples } from './statistics.js';
 
 const run = promisify(execFile);
@@ -90,24 +90,25 @@ export async function ringSize(): Promise<Part> {
   return { targets: [atLeast('Verifying with 100 keys / with 2', 0.95, ratios)] };
 }
 
-export async function heap(): Promise<Part> {
+/** `padding` is the length of the message that each token is cut from, as a guard would cut it. */
+async function heapTarget(measure: string, count: number, padding = 0): Promise<Target> {
   const tokens = (await start({})).get(TokenService);
   const before = heapUsed();
-  for (let user = 0; user < 1_000_000; user++) {
+  for (let user = 0; user < count; user++) {
     const token = await tokens.signToken({ keyId, payload: { ...payload, sub: `user-${user}` } });
-    await tokens.verifyToken({ keyId, token });
+    await tokens.verifyToken({ keyId, token: token.padStart(padding).trim() });
   }
   const growth = (heapUsed() - before) / 1e6;
   // Used after the measurement, so that the cache cannot have been collected before it.
   await tokens.signToken({ keyId, payload });
+  return { measure, goal: '< 32 MB', result: `${growth.toFixed(1)} MB`, holds: growth < 32 };
+}
+
+export async function heap(): Promise<Part> {
   return {
     targets: [
-      {
-        measure: 'Heap growth after 1,000,000 tokens',
-        goal: '< 32 MB',
-        result: `${growth.toFixed(1)} MB`,
-        holds: growth < 32,
-      },
+      await heapTarget('Heap growth after 1,000,000 tokens', 1_000_000),
+      await heapTarget('Heap growth after 20,000 tokens, each padded to 16 KiB', 20_000, 16_384),
     ],
   };
 }

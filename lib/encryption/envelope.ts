@@ -2,6 +2,7 @@
 import { type KeyObject, randomBytes } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
 import { contextOf, decrypt, deriveKey, encrypt } from '../keys/cipher.js';
+import { detached } from '../keys/text.js';
 import { EncryptionError } from './encryption-error.js';
 
 /** What a value is bound to. '' stands for none. */
@@ -76,10 +77,8 @@ export class Envelopes {
     let current = this.#writing.get(tenant);
     if (current?.kid !== ring.kid || current.uses >= VALUES_PER_SALT) {
       const salt = randomBytes(16).toString('base64url');
-      this.#writing.set(
-        tenant,
-        (current = { kid: ring.kid, salt, key: valueKey(ring.key, tenant, salt), uses: 0 }),
-      );
+      current = { kid: ring.kid, salt, key: valueKey(ring.key, tenant, salt), uses: 0 };
+      this.#writing.set(detached(tenant), current);
     }
     current.uses++;
     const header = `enc1.${kind}.${ring.kid}.${current.salt}`;
@@ -93,11 +92,8 @@ export class Envelopes {
   ): Buffer {
     let key = this.#reading.get(header + tenant);
     if (!key) {
-      // A copy, since a slice would keep the whole value alive in the cache.
-      this.#reading.set(
-        Buffer.from(header).toString() + tenant,
-        (key = valueKey(ringKey, tenant, salt)),
-      );
+      key = valueKey(ringKey, tenant, salt);
+      this.#reading.set(detached(header + tenant), key);
     }
     const bytes = Buffer.from(box, 'base64url');
     // Node's decoder forgives some changed characters, and we do not.

@@ -14,6 +14,5 @@ export function findToken({ credential, headers }: Carrier, cookie: string | und
   if (typeof credential === 'string') return withoutScheme(credential);
   const token = bearerToken(headers?.authorization);
   if (token || cookie === undefined || typeof headers?.cookie !== 'string') return token;
-  // A copy, since a slice would keep the whole Cookie header alive in the cache.
-  return Buffer.from(parseCookies(headers.cookie)[cookie] ?? '').toString();
+  return parseCookies(headers.cookie)[cookie] ?? '';
 }

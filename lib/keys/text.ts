@@ -12,3 +12,11 @@ export function unquote(text: string): string {
     .replace(/^(["'`])(.*)\1$/s, '$2')
     .trim();
 }
+
+/**
+ * A copy for a cache to keep. A string that was cut from a longer one keeps all of that one alive,
+ * so a sender could pad a message and hold memory that no limit counts.
+ */
+export function detached(text: string): string {
+  return structuredClone(text);
+}

@@ -2,6 +2,7 @@
 import type { KeyObject } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
 import { type Algorithm, ALGORITHMS, isAlgorithm } from '../keys/algorithms.js';
+import { detached } from '../keys/text.js';
 import { invalid, TokenError } from './token-error.js';
 
 const MAX_TOKEN_LENGTH = 16 * 1024;
@@ -75,8 +76,10 @@ const decode = (segment: string): string => Buffer.from(segment, 'base64url').to
 const encode = (value: Json): string => Buffer.from(JSON.stringify(value)).toString('base64url');
 
 function headerOf(segment: string): ReturnType<typeof readHeader> {
-  let header = headers.get(segment);
-  if (!header) headers.set(segment, (header = readHeader(parseObject(decode(segment), 'header'))));
+  const known = headers.get(segment);
+  if (known) return known;
+  const header = readHeader(parseObject(decode(segment), 'header'));
+  headers.set(detached(segment), header);
   return header;
 }
 

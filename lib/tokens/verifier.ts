@@ -1,5 +1,6 @@
 import { LRUCache } from 'lru-cache';
 import type { VerifyingKey } from '../keys/key-set.js';
+import { detached } from '../keys/text.js';
 import { checkClaims, type ClaimRules, type Claims } from './claims.js';
 import { checkLength, copyJson, type Json, parseToken } from './compact.js';
 import { isLive, type Proof, prove, proveNow, type Trust, trustsFor } from './proof.js';
@@ -84,7 +85,7 @@ export class Verifier {
   }
 
   #acceptNew(token: string, proof: Proof, rules: ClaimRules | undefined): Verified {
-    this.#proofs?.set(token, proof);
+    this.#proofs?.set(detached(token), proof);
     return this.#accept(token, proof, rules);
   }
 

@@ -24,6 +24,17 @@ test.each([
   expect([await encryption.decrypt(first), first === second]).toEqual([value, false]);
 });
 
+test('tenants that UTF-8 cannot tell apart keep their own keys', async () => {
+  const { encryption } = await start();
+  const tenants = ['\ud800', '\ufffd'];
+  const [lone, replaced] = await Promise.all(
+    tenants.map((tenant) => encryption.encrypt('a', { tenant })),
+  );
+  expect(await encryption.decrypt(lone, { tenant: tenants[0] })).toBe('a');
+  expect(await encryption.decrypt(replaced, { tenant: tenants[1] })).toBe('a');
+  expect(await outcome(encryption.decrypt(lone, { tenant: tenants[1] }))).toBe('DECRYPTION_FAILED');
+});
+
 test('no changed character, and no wrong context, tenant or path, gives a value', async () => {
   const { encryption } = await start();
   const options = { context: 'users/1', tenant: 'acme' };

@@ -4,7 +4,7 @@ import type { ContainerClient } from '@azure/storage-blob';
 import { object, OptionError, type Parser, section, text } from '../options/parse.js';
 import type { KeyStore } from '../ring/key-store.js';
 import { codeOf } from '../ring/log.js';
-import { cloudStore, plainName } from '../stores/cloud-store.js';
+import { cloudStore, plainName, unlessBy } from '../stores/cloud-store.js';
 import { lazily, loadPeer } from '../keys/peer.js';
 
 interface AzureOptions {
@@ -21,13 +21,9 @@ const PACKAGES = '@azure/keyvault-secrets @azure/storage-blob @azure/identity';
 const urlOrClient: Parser<string | object> = (value, option) =>
   (typeof value === 'string' ? text : object)(value, option);
 
-function unless(...codes: string[]): (error: unknown) => undefined {
-  return (error) => {
-    const code =
-      codeOf(error) ?? (error as { details?: { errorCode?: string } }).details?.errorCode;
-    if (!codes.includes(code ?? '')) throw error;
-  };
-}
+const unless = unlessBy(
+  (error) => codeOf(error) ?? (error as { details?: { errorCode?: string } }).details?.errorCode,
+);
 
 /**
  * A store in Azure Key Vault. A secret has no compare-and-swap, so a blob, which has, names the

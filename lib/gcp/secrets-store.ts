@@ -2,7 +2,7 @@ import type { protos, SecretManagerServiceClient } from '@google-cloud/secret-ma
 import { object, OptionError, section, text } from '../options/parse.js';
 import type { KeyStore } from '../ring/key-store.js';
 import { messageOf } from '../ring/log.js';
-import { cloudStore, plainName } from '../stores/cloud-store.js';
+import { cloudStore, plainName, unlessBy } from '../stores/cloud-store.js';
 import { lazily, loadPeer } from '../keys/peer.js';
 
 type Secret = protos.google.cloud.secretmanager.v1.ISecret;
@@ -25,18 +25,12 @@ const GRPC_CODES: Record<number, string> = {
 };
 
 /** Over REST, some releases of the SDK give the HTTP status as the code, and the body as the message. */
-function is(error: unknown, ...statuses: string[]): boolean {
+function statusOf(error: unknown): string {
   const { code = 0 } = error as { code?: number };
-  return statuses.includes(
-    GRPC_CODES[code] ?? /"status":\s*"(\w+)"/.exec(messageOf(error))?.[1] ?? '',
-  );
+  return GRPC_CODES[code] ?? /"status":\s*"(\w+)"/.exec(messageOf(error))?.[1] ?? '';
 }
 
-function unless(...statuses: string[]): (error: unknown) => undefined {
-  return (error) => {
-    if (!is(error, ...statuses)) throw error;
-  };
-}
+const unless = unlessBy(statusOf);
 
 const numberOf = (name: string | null | undefined): string => name?.split('/').at(-1) ?? '';
 
@@ -102,7 +96,7 @@ export function gcpSecretsStore(options: GcpOptions): KeyStore {
   return cloudStore({
     name: 'Google Secret Manager',
     maxBytes: 65_536,
-    isPassing: (error) => is(error, 'RESOURCE_EXHAUSTED', 'UNAVAILABLE'),
+    isPassing: (error) => ['RESOURCE_EXHAUSTED', 'UNAVAILABLE'].includes(statusOf(error)),
     async get(ring) {
       const name = nameOf(ring);
       // Access has 150 times the quota of other reads. A late alias may lead to a destroyed version.

@@ -2,13 +2,13 @@ import { type Algorithm, ALGORITHMS } from '../keys/algorithms.js';
 import type { FoundKey } from '../keys/jwk.js';
 import { KeySet, type KeySource, VerifyingKey } from '../keys/key-set.js';
 import { type Log, messageOf } from '../ring/log.js';
-import { coalesce, pacedQueue } from '../ring/timing.js';
+import { coalesce, DAY, pacedQueue } from '../ring/timing.js';
 import { discoverJwksUri, fetchKeys, type IssuerSettings } from './fetch-keys.js';
 
 /** How often the keys are fetched, and so how long a key that was withdrawn still passes. */
 const REFRESH_INTERVAL = 60_000;
 /** How long the last good keys serve when none can be fetched. */
-const MAX_STALENESS = 24 * 60 * 60 * 1000;
+const MAX_STALENESS = DAY;
 /** The least time between two fetches. */
 const FETCH_GAP = 1000;
 

@@ -1,7 +1,7 @@
 import type { CoreV1Api, V1Secret } from '@kubernetes/client-node';
 import { object, OptionError, section, text } from '../options/parse.js';
 import type { KeyStore } from '../ring/key-store.js';
-import { cloudStore, plainName } from '../stores/cloud-store.js';
+import { cloudStore, plainName, unlessBy } from '../stores/cloud-store.js';
 import { lazily, loadPeer } from '../keys/peer.js';
 
 interface KubernetesOptions {
@@ -14,11 +14,7 @@ interface KubernetesOptions {
 
 const statusOf = (error: unknown): unknown => (error as { code?: unknown }).code;
 
-function unless(...statuses: number[]): (error: unknown) => undefined {
-  return (error) => {
-    if (!statuses.includes(statusOf(error) as number)) throw error;
-  };
-}
+const unless = unlessBy(statusOf);
 
 /** A store in Kubernetes Secrets, one for each ring. */
 export function kubernetesStore(options: KubernetesOptions): KeyStore {

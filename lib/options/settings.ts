@@ -6,6 +6,7 @@ import type { KeyStore } from '../ring/key-store.js';
 import type { RingSettings } from '../ring/live-ring.js';
 import { type Policy, SIGNING_RING } from '../ring/ring.js';
 import type { CronSchedule } from '../ring/schedule.js';
+import { DAY } from '../ring/timing.js';
 import type { ClaimRules } from '../tokens/claims.js';
 import { type TokenDefaults, tooLong } from '../tokens/signer.js';
 import { importedKeys, importEntry } from './import-keys.js';
@@ -28,8 +29,6 @@ import {
 import { secretSettings } from './secret-settings.js';
 import { trustedIssuers } from './trusted-issuers.js';
 
-const DAY = 24 * 60 * 60 * 1000;
-
 export interface TokenRingSettings extends RingSettings {
   readonly tokens: TokenDefaults;
 }
@@ -40,8 +39,10 @@ export interface Settings {
   readonly keysDirectory: string;
   readonly masterKeys: readonly MasterKeyProvider[];
   readonly role: 'rotate' | 'follow' | 'verify';
-  /** False in an app's tests. */
+  /** False where nothing may happen by the clock: in an app's tests, and in a scheduled function. */
   readonly timers: boolean;
+  /** In an app's tests, the stores that other modules name are not opened. */
+  readonly onlyInMemory: boolean;
   /** Undefined: what suits the store. */
   readonly refreshInterval: number | undefined;
   /** The signing ring first. None for `role: 'verify'`. */
@@ -196,6 +197,7 @@ export function parseSettings(input: unknown): Settings {
     masterKeys: options.masterKey ?? [],
     role,
     timers: true,
+    onlyInMemory: false,
     trustedIssuers: options.trustedIssuers ?? [],
     refreshInterval: options.refreshInterval,
     rings,

@@ -3,6 +3,7 @@ import { Inject, Injectable } from '@nestjs/common';
 import { Keyring } from '../keyring.js';
 import { SecretKeyId } from '../options/module-options.js';
 import { OptionError } from '../options/parse.js';
+import { DAY } from '../ring/timing.js';
 import { subjectOf } from '../tokens/claim-path.js';
 import { type Claims, USE } from '../tokens/claims.js';
 import { isJsonObject } from '../tokens/compact.js';
@@ -29,7 +30,6 @@ interface Link extends Claims {
   readonly claims: Claims;
 }
 
-const DAY = 24 * 60 * 60 * 1000;
 const SPENT_TIMES_KEPT = 10;
 const KEY_ID = SecretKeyId.RefreshToken;
 

@@ -1,6 +1,6 @@
 import type { Keyring } from '../keyring.js';
 import { turnEnd } from '../ring/schedule.js';
-import { coalesce, pollDelay } from '../ring/timing.js';
+import { coalesce, DAY, pollDelay } from '../ring/timing.js';
 import { digest, type SharedState } from '../state/shared-state.js';
 import { subjectOf } from '../tokens/claim-path.js';
 import { type Claims, USE } from '../tokens/claims.js';
@@ -126,7 +126,7 @@ export class RevocationList implements DenyList {
         ...keys.map(({ expiresAt }) => expiresAt ?? 0),
       ]);
     // Another issuer's keys have no end that we know of.
-    return Math.max(now + 30 * 24 * 60 * 60 * 1000, ...ends);
+    return Math.max(now + 30 * DAY, ...ends);
   }
 
   async #add(id: string, at: number, end: number): Promise<void> {

@@ -1,13 +1,12 @@
 // The rings of EncryptionModule. A dot keeps their names apart from every secret id.
 import type { RingSettings } from './live-ring.js';
 import type { Policy } from './ring.js';
+import { DAY } from './timing.js';
 
 /** The keys that encrypt. */
 const DATA_RING = 'data.keys';
 /** The key of blind indexes, which must stay the same for a value to be found again. */
 const INDEX_RING = 'data.index';
-
-const DAY = 24 * 60 * 60 * 1000;
 
 export function dataRings(every = 90 * DAY): RingSettings[] {
   // A data key is a secret like any other, and is used only as the input of HKDF-SHA-256.

@@ -1,6 +1,8 @@
 import { performance } from 'node:perf_hooks';
 import { setTimeout as sleep } from 'node:timers/promises';
 
+export const DAY = 24 * 60 * 60 * 1000;
+
 type Task<T> = () => Promise<T>;
 
 /** Runs tasks one after another. */

@@ -34,8 +34,8 @@ export class SharedState {
     option: string,
   ): Promise<SharedState> {
     const { settings, log } = keyring;
-    // An app's tests stay in memory.
-    const own = store && settings.timers ? await openStore({ ...settings, store }, log) : undefined;
+    const own =
+      store && !settings.onlyInMemory ? await openStore({ ...settings, store }, log) : undefined;
     if (own && own !== keyring.store) keyring.onClose(() => own.close?.());
     const state = await (own ?? keyring.store).state?.();
     if (!state) {

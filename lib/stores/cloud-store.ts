@@ -49,6 +49,16 @@ export function plainName(prefix: string, ring: string): string {
   return `${prefix}-${ring.toLowerCase().replace(/[^a-z\d]/g, '-')}-${hash}`;
 }
 
+/** Makes `unless`: `.catch(unless(404))` turns the errors that a call expects into undefined. */
+export function unlessBy<Status>(
+  statusOf: (error: unknown) => Status,
+): (...expected: Status[]) => (error: unknown) => undefined {
+  return (...expected) =>
+    (error) => {
+      if (!expected.includes(statusOf(error))) throw error;
+    };
+}
+
 /** A store on a service that guards secrets itself, bills each call, and may answer late. */
 export function cloudStore(service: CloudService): KeyStore {
   const newest = new Map<string, Seen>();

@@ -3,10 +3,10 @@ import { mkdir, open, readdir, rm, stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import { parseJson } from '../ring/document.js';
 import type { LogPage, Row, StateStore } from '../ring/state-store.js';
+import { DAY } from '../ring/timing.js';
 import { readVersioned, swapFile, syncFolder, unlessMissing } from './atomic-file.js';
 import { makePrivateFolder, watchFolder } from './folders.js';
 
-const DAY = 24 * 60 * 60 * 1000;
 /** Rows are spread over 256 folders, and a sweep takes this many. */
 const FOLDERS_PER_SWEEP = 4;
 

@@ -20,7 +20,7 @@ export class FileStore implements KeyStore {
   readonly folder: string;
   readonly #secrets: string;
   readonly #warn: (message: string) => void;
-  /** A disk that hangs must hold only one thread of the pool, which also verifies signatures. */
+  /** A disk that hangs must hold only one thread of the pool, which the whole app shares. */
   readonly #inTurn = queue();
   #copiesChecked = false;
 

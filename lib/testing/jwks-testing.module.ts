@@ -4,10 +4,8 @@ import { JwksService } from '../jwks/jwks.service.js';
 import type { JwksModuleOptions } from '../options/module-options.js';
 import { parseSettings } from '../options/settings.js';
 import type { SignOptions } from '../options/token-options.js';
-import { queue } from '../ring/timing.js';
+import { DAY, queue } from '../ring/timing.js';
 import { memoryStore } from '../stores/memory-store.js';
-
-const DAY = 24 * 60 * 60;
 
 /** Tokens for an app's tests. */
 @Injectable()
@@ -24,7 +22,7 @@ export class TestTokens {
 
   /** A token that is refused with `TOKEN_EXPIRED`. */
   expired(claims?: object): Promise<string> {
-    return this.valid(claims, { expiresIn: -DAY });
+    return this.valid(claims, { expiresIn: -DAY / 1000 });
   }
 
   /** A token that is refused with `TOKEN_REVOKED`. It has a key of its own, so others stay valid. */
@@ -52,7 +50,7 @@ const inMemory: ToSettings = (options) => {
     hooks: undefined,
     policy: { ...ring.policy, hooks: undefined },
   }));
-  return { ...settings, rings, timers: false };
+  return { ...settings, rings, timers: false, onlyInMemory: true };
 };
 
 /**

@@ -7,7 +7,7 @@ import {
   type SigningAlgorithm,
 } from './keys/algorithms.js';
 import { publicKeyOf } from './keys/material.js';
-import { oneOf, OptionError } from './options/parse.js';
+import { oneOf, OptionError, section } from './options/parse.js';
 import { modulusLength } from './options/settings.js';
 
 /** Makes a key pair for one of the signing algorithms. */
@@ -15,8 +15,9 @@ export async function generateKeyPair(
   algorithm: SigningAlgorithm = 'EdDSA',
   options: { modulusLength?: number } = {},
 ): Promise<{ privateKey: KeyObject; publicKey: KeyObject }> {
+  const given = section({ modulusLength })(options, '');
   const privateKey = await ALGORITHMS[oneOf(SIGNING_ALGORITHMS)(algorithm, 'algorithm')].generate(
-    modulusLength(options.modulusLength ?? MIN_MODULUS_LENGTH, 'modulusLength'),
+    given.modulusLength ?? MIN_MODULUS_LENGTH,
   );
   return { privateKey, publicKey: publicKeyOf(privateKey) };
 }

@@ -1,6 +1,6 @@
 import { keysOfIssuer } from '../issuers/fetched-keys.js';
 import type { TrustedIssuer } from '../options/module-options.js';
-import { OptionError } from '../options/parse.js';
+import { flag, OptionError, section, text } from '../options/parse.js';
 import { trustedIssuer } from '../options/trusted-issuers.js';
 import { namesAt, subjectOf } from '../tokens/claim-path.js';
 import {
@@ -42,6 +42,8 @@ interface AuthorizerResult {
   context?: { sub: string; claims: string };
 }
 
+const ownOptions = section({ rolesClaim: text, simpleResponses: flag });
+
 function verifierFor(options: TokenVerifierOptions | TrustedIssuer): Verify {
   if ('secretId' in options) return createTokenVerifier(options);
   const settings = trustedIssuer(options, 'createAuthorizer');
@@ -64,7 +66,11 @@ function tokenIn({ authorizationToken, headers }: AuthorizerEvent): string | und
 export function createAuthorizer(
   options: AuthorizerOptions,
 ): (event: AuthorizerEvent) => Promise<AuthorizerResult> {
-  const { routes, rolesClaim = 'roles', simpleResponses, ...source } = options;
+  const { routes, rolesClaim: claim, simpleResponses: isSimple, ...source } = options;
+  const { rolesClaim = 'roles', simpleResponses } = ownOptions(
+    { rolesClaim: claim, simpleResponses: isSimple },
+    'createAuthorizer',
+  );
   const rules = routes === undefined ? EVERY_ROUTE : parseRoutes(routes, 'createAuthorizer.routes');
   if (rules.length === 0) {
     throw new OptionError('createAuthorizer.routes', 'it is empty. List a route, or leave it out.');

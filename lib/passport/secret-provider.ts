@@ -2,9 +2,12 @@ import type { KeyObject } from 'node:crypto';
 import type { JwksService } from '../jwks/jwks.service.js';
 import { type Keyring, keyringOf } from '../keyring.js';
 import { type Algorithm, ALGORITHMS } from '../keys/algorithms.js';
+import { list, section, text } from '../options/parse.js';
 import { parseToken } from '../tokens/compact.js';
 
 type Done = (error: unknown, key?: string | Buffer) => void;
+
+const providerOptions = section({ accept: list(text) });
 
 /** passport-jwt verifies with jsonwebtoken, which knows only these. */
 function fitsPassport(alg: Algorithm): boolean {
@@ -38,7 +41,10 @@ export function passportSecretProvider(
   options: { accept?: string[] } = {},
 ): (request: unknown, token: string, done: Done) => void {
   const keyring = keyringOf(jwks, 'passportSecretProvider');
-  const { accept = keyring.settings.guard.accept } = options;
+  const { accept = keyring.settings.guard.accept } = providerOptions(
+    options,
+    'passportSecretProvider',
+  );
   const trusted = keyring.trusts(accept, 'accept');
   checkAlgorithms(keyring, accept);
 

@@ -1,3 +1,4 @@
+import { exactText, flag, section } from '../options/parse.js';
 import type { KeyStore } from '../ring/key-store.js';
 import { type Server, serverStore } from '../stores/server-store.js';
 import { identifier, type PostgresClient, PostgresConnection } from './connection.js';
@@ -10,6 +11,8 @@ export interface PostgresStoreOptions {
   push?: boolean;
 }
 
+const storeOptions = section({ table: exactText, push: flag });
+
 const CHANNEL = 'jwks_rings';
 
 /** A store in PostgreSQL, from a URL or the app's own `pg` pool or client. */
@@ -18,7 +21,7 @@ export function postgresStore(
   options: PostgresStoreOptions = {},
 ): KeyStore {
   const connection = new PostgresConnection(source);
-  const name = options.table ?? 'jwks_rings';
+  const { table: name = 'jwks_rings', push = true } = storeOptions(options, 'postgresStore');
   const table = identifier(name);
   const createTable = `CREATE TABLE IF NOT EXISTS ${table} (
     name text PRIMARY KEY, version text NOT NULL, document text NOT NULL)`;
@@ -40,7 +43,6 @@ export function postgresStore(
     subscribe: (onMessage) => connection.subscribe(CHANNEL, onMessage),
     close: () => connection.close(),
   };
-  const { push = true } = options;
   return {
     ...serverStore(server, push),
     state: () => Promise.resolve(postgresState(connection, name, push)),

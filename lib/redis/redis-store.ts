@@ -1,3 +1,4 @@
+import { exactText, flag, keepEmpty, section } from '../options/parse.js';
 import type { KeyStore } from '../ring/key-store.js';
 import { type Server, serverStore } from '../stores/server-store.js';
 import { type RedisClient, RedisConnection } from './connection.js';
@@ -9,6 +10,8 @@ export interface RedisStoreOptions {
   /** `false`: no pub/sub connection, only polling. Default: `true`. */
   push?: boolean;
 }
+
+const storeOptions = section({ prefix: keepEmpty(exactText), push: flag });
 
 // pcall: a user who may not publish can still write, and the others poll.
 const SWAP = `
@@ -23,7 +26,7 @@ export function redisStore(
   options: RedisStoreOptions = {},
 ): KeyStore {
   const connection = new RedisConnection(source);
-  const { prefix = 'jwks:', push = true } = options;
+  const { prefix = 'jwks:', push = true } = storeOptions(options, 'redisStore');
   const channel = `${prefix}rings`;
   const keyOf = (ring: string): string => `${prefix}ring:${ring}`;
 

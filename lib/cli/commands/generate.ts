@@ -40,7 +40,7 @@ export async function generate(
     const secret = generateSecret();
     return { json: { secret }, lines: [secret] };
   }
-  const pair = await generateKeyPair(flags.algorithm, flags);
+  const pair = await generateKeyPair(flags.algorithm, { modulusLength: flags.modulusLength });
   if (flags.format === 'jwk') {
     const json = {
       privateKey: exportKey(pair.privateKey, 'jwk'),

@@ -15,8 +15,9 @@ export function unquote(text: string): string {
 
 /**
  * A copy for a cache to keep. A string that was cut from a longer one keeps all of that one alive,
- * so a sender could pad a message and hold memory that no limit counts.
+ * so a sender could pad a message and hold memory that no limit counts. `join` writes a new string,
+ * and costs less than `structuredClone`.
  */
 export function detached(text: string): string {
-  return structuredClone(text);
+  return [text.slice(0, 1), text.slice(1)].join('');
 }

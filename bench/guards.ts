@@ -21,14 +21,15 @@ async function measureCase(folder: string, platform: string, alg: BenchAlgorithm
   const returning = tokens.slice(0, RETURNING);
   const names = ['ours', TWIN, 'open', 'empty guard', ...peersFor(alg)];
   return overStarts(async (start) => {
+    // The JWKS has a process too. A server with two turns a round would be warmer than the rest.
     const servers = await Promise.all(
-      names.map((name) => start(platform, name === TWIN ? 'ours' : name, keys)),
+      [...names, 'ours'].map((name) => start(platform, name === TWIN ? 'ours' : name, keys)),
     );
     const load = (index: number, path: string, pool: string[]): Load =>
       new Load(servers[index]?.port ?? 0, path, pool);
     const loads = (pool: string[]): Record<string, Load> =>
       Object.fromEntries(names.map((name, index) => [name, load(index, '/me', pool)]));
-    const jwks = load(0, '/.well-known/jwks.json', returning);
+    const jwks = load(names.length, '/.well-known/jwks.json', returning);
     return {
       firstSeen: await compare(servers, loads(tokens), ROUNDS),
       returning: await compare(servers, { ...loads(returning), 'our JWKS': jwks }, ROUNDS),

@@ -8,7 +8,7 @@ import { mapValues } from './report.js';
 import { interleave, type Samples } from './statistics.js';
 
 /** Two processes with the same code differ by a few percent for life, so each measure starts several. */
-const STARTS = Number(process.env.BENCH_STARTS ?? 5);
+const STARTS = Number(process.env.BENCH_STARTS ?? 8);
 const BURST = 50;
 
 export interface Server {

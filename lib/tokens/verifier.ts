@@ -1,9 +1,8 @@
-import { LRUCache } from 'lru-cache';
 import type { VerifyingKey } from '../keys/key-set.js';
-import { detached } from '../keys/text.js';
 import { checkClaims, type ClaimRules, type Claims } from './claims.js';
 import { checkLength, copyJson, type Json, parseToken } from './compact.js';
 import { isLive, type Proof, prove, proveNow, type Trust, trustsFor } from './proof.js';
+import { ProofCache } from './proof-cache.js';
 import { keyStates, TokenError } from './token-error.js';
 
 export interface Verified {
@@ -17,23 +16,15 @@ export interface DenyList {
   denies(token: string, claims: Json): boolean;
 }
 
-const CACHE_BYTES = 16 * 1024 * 1024;
-
 /** Verifies tokens, and remembers the signatures that it has checked. */
 export class Verifier {
   /** Hears of each result: 'valid' or an error code, and the status of the token's key. */
   observer: ((result: string, keyState: string) => void) | undefined;
   denyList: DenyList | undefined;
-  readonly #proofs: LRUCache<string, Proof> | undefined;
+  readonly #proofs: ProofCache | undefined;
 
   constructor(cacheEntries: number | false) {
-    if (cacheEntries === false) return;
-    this.#proofs = new LRUCache({
-      max: cacheEntries,
-      maxSize: CACHE_BYTES,
-      // The token, and an estimate for its parsed claims.
-      sizeCalculation: (_proof, token) => 4 * token.length,
-    });
+    this.#proofs = cacheEntries === false ? undefined : new ProofCache(cacheEntries);
   }
 
   /** Returns or throws at once, unless it waits for the thread pool or for the keys to be reloaded. */
@@ -85,7 +76,7 @@ export class Verifier {
   }
 
   #acceptNew(token: string, proof: Proof, rules: ClaimRules | undefined): Verified {
-    this.#proofs?.set(detached(token), proof);
+    this.#proofs?.set(token, proof);
     return this.#accept(token, proof, rules);
   }
 

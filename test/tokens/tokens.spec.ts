@@ -200,6 +200,25 @@ describe.each([10, false])('verifying with cache: %p', (cache) => {
     expect(await outcome(jwks.verify(await jwks.sign({ iss: 'j' })))).toBe('INVALID_TOKEN');
   });
 
+  test.each(['EdDSA', 'ES256', 'RS256'])(
+    '%s: refuses every one-character change to a token that it has just passed',
+    async (algorithm) => {
+      const { jwks } = await startApp({ algorithm, guard: { cache }, secrets: false } as any);
+      const token = await jwks.sign({ sub: 'a' });
+      const forgeries = [...token].map(
+        (char, at) => token.slice(0, at) + (char === 'A' ? 'B' : 'A') + token.slice(at + 1),
+      );
+      expect(await outcome(jwks.verify(token))).toBe('valid');
+      const outcomes = await Promise.all(
+        [...forgeries, token.slice(0, -1), `${token}A`, `${token}.`].map((forgery) =>
+          outcome(jwks.verify(forgery)),
+        ),
+      );
+      expect(new Set(outcomes)).toEqual(new Set(['INVALID_TOKEN']));
+      expect(await outcome(jwks.verify(token))).toBe('valid');
+    },
+  );
+
   test('keeps a claim named __proto__ as a claim', async () => {
     const { jwks } = await startApp({ guard: { cache } });
     const claims = await jwks.verify(await signBytes(jwks, '{"__proto__":{"admin":true}}'));

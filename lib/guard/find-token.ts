@@ -2,11 +2,23 @@ import { parse as parseCookies } from 'cookie';
 import { BEARER, withoutScheme } from '../tokens/compact.js';
 import type { Carrier } from './carrier.js';
 
+function isVisible(text: string, index: number): boolean {
+  const code = text.charCodeAt(index);
+  return code > 0x20 && code < 0x7f;
+}
+
 /** The token of a `Bearer` header (RFC 6750 section 2.1), or '' if there is none. */
 function bearerToken(header: unknown): string {
   if (typeof header !== 'string') return '';
-  const length = header.startsWith('Bearer ') ? 7 : BEARER.exec(header)?.[0].length;
-  return length === undefined ? '' : header.slice(length).trim();
+  // The usual header has nothing to trim, and needs no pattern.
+  if (
+    header.slice(0, 7) === 'Bearer ' &&
+    isVisible(header, 7) &&
+    isVisible(header, header.length - 1)
+  ) {
+    return header.slice(7);
+  }
+  return BEARER.test(header) ? withoutScheme(header) : '';
 }
 
 /** The carrier's token, or ''. The cookie counts only where nothing else gives one. */

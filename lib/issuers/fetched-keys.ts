@@ -39,7 +39,11 @@ export class FetchedKeys implements KeySource {
   }
 
   get keys(): KeySet {
-    return Date.now() - this.#fetchedAt < MAX_STALENESS ? this.#keys : NO_KEYS;
+    return this.keysAt(Date.now());
+  }
+
+  keysAt(now: number): KeySet {
+    return now - this.#fetchedAt < MAX_STALENESS ? this.#keys : NO_KEYS;
   }
 
   /** Fetches in the background, now and from now on. An origin that is down stops no start. */

@@ -66,6 +66,8 @@ export class KeySet {
 /** Where a verifier gets keys: one of our rings, or another issuer's JWKS. */
 export interface KeySource {
   readonly keys: KeySet;
+  /** The same, for a caller that has just read the clock. */
+  keysAt(now: number): KeySet;
   /** Only our own rings know the status of a key. */
   statusOf?(kid: string): string | undefined;
   /** Resolves after a look that began after this call. Rejects when the source cannot be read. */

@@ -90,6 +90,10 @@ export class LiveRing implements KeySource {
     return this.#replica.snapshot.keys;
   }
 
+  keysAt(now: number): KeySet {
+    return this.#replica.snapshotAt(now).keys;
+  }
+
   /** The key that signs now. Throws when there is none. */
   get signer(): SigningKey {
     const { signer } = this.snapshot;

@@ -44,6 +44,10 @@ export class OperatedRing implements KeySource {
     return this.snapshot.keys;
   }
 
+  keysAt(now: number): KeySet {
+    return this.#replica.snapshotAt(now).keys;
+  }
+
   async reload(): Promise<void> {
     await this.#replica.read();
   }

@@ -65,7 +65,10 @@ export class RingReplica {
   }
 
   get snapshot(): Snapshot {
-    const now = Date.now();
+    return this.snapshotAt(Date.now());
+  }
+
+  snapshotAt(now: number): Snapshot {
     if (now >= this.#snapshot.validUntil) {
       this.#snapshot = snapshotOf(this.#known, now, this.#snapshot);
     }

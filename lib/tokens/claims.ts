@@ -54,8 +54,9 @@ function timeClaim(value: unknown, name: string): number | undefined {
   throw invalid(`The token's ${name} is not a number.`);
 }
 
-export function checkClaims(claims: Json, rules: ClaimRules, nowMs: number): void {
-  const { issuer, audience, subject, jwtId, maxAge, clockTolerance, requiredClaims } = rules;
+/** The rules that give one answer for the whole life of a token. */
+export function checkValues(claims: Json, rules: ClaimRules): void {
+  const { issuer, audience, subject, jwtId, requiredClaims } = rules;
   if (claims[USE] !== rules.use) throw invalid('The token is for another use.');
   if (issuer && !issuer.includes(claims.iss as string)) {
     throw invalid('The token is from another issuer.');
@@ -68,7 +69,10 @@ export function checkClaims(claims: Json, rules: ClaimRules, nowMs: number): voi
   }
   const missing = requiredClaims?.find((name) => !Object.hasOwn(claims, name));
   if (missing !== undefined) throw invalid(`The token has no ${missing} claim.`);
+}
 
+export function checkTimes(claims: Json, rules: ClaimRules, nowMs: number): void {
+  const { maxAge, clockTolerance } = rules;
   const now = rules.clockTimestamp ?? nowMs / 1000;
   const earliest = now - (clockTolerance ?? 0);
   const latest = now + (clockTolerance ?? DEFAULT_LEAD);

@@ -22,17 +22,6 @@ export function isJsonObject(value: unknown): value is Json {
   return typeof value === 'object' && value !== null && !Array.isArray(value);
 }
 
-/** A deep copy of parsed JSON. It runs for every request, and is several times as fast as parsing. */
-export function copyJson<T>(value: T): T {
-  if (typeof value !== 'object' || value === null) return value;
-  if (Array.isArray(value)) return value.map(copyJson) as T;
-  const copy = { ...value };
-  for (const name in copy) {
-    if (typeof copy[name] === 'object') copy[name] = copyJson(copy[name]);
-  }
-  return copy;
-}
-
 function parseObject(text: string, part: string): Json {
   try {
     const value: unknown = JSON.parse(text);

@@ -3,6 +3,7 @@ import { ALGORITHMS } from '../keys/algorithms.js';
 import type { KeySource, VerifyingKey } from '../keys/key-set.js';
 import type { ClaimRules } from './claims.js';
 import type { Json, ParsedToken } from './compact.js';
+import { nestedIn } from './copy-json.js';
 import { invalid, keyStates, TokenError } from './token-error.js';
 
 /** A source of keys, and the rules for the tokens that they sign. */
@@ -18,12 +19,20 @@ export interface Proof {
   readonly trust: Trust;
   readonly key: VerifyingKey;
   readonly claims: Json;
+  /** The claims that hold an object or an array, found once so that no request has to look. */
+  readonly nested: readonly string[];
+  /** Whether its values have met the rules of its trust. Neither ever changes. */
+  meetsTrust: boolean;
   /** The version of the deny list that last let it pass. */
   clearedIn: number;
 }
 
-export function isLive({ trust, key }: Proof): boolean {
-  return trust.source.keys.has(key);
+function proofOf(trust: Trust, key: VerifyingKey, claims: Json): Proof {
+  return { trust, key, claims, nested: nestedIn(claims), meetsTrust: false, clearedIn: 0 };
+}
+
+export function isLive({ trust, key }: Proof, now: number): boolean {
+  return trust.source.keysAt(now).has(key);
 }
 
 const isOwn = ({ issuer }: Trust): boolean => issuer === undefined;
@@ -56,7 +65,7 @@ function findProof(token: ParsedToken, trusted: readonly Trust[]): Proof | undef
   for (const trust of trusted) {
     for (const key of trust.source.keys.candidates(kid)) {
       if (key.formThatVerifies(alg, signedData, signature)) {
-        return { trust, key, claims, clearedIn: 0 };
+        return proofOf(trust, key, claims);
       }
     }
   }
@@ -68,9 +77,10 @@ async function proveAside(token: ParsedToken, trusted: readonly Trust[]): Promis
   const tried = trusted.map(({ source }) => source.keys);
   for (const trust of trusted) {
     for (const key of trust.source.keys.candidates(kid)) {
-      const proof = { trust, key, claims, clearedIn: 0 };
+      const isSigned = await key.verifiesAside(alg, signedData, signature);
+      const proof = proofOf(trust, key, claims);
       // The key may have been revoked while the thread pool had it.
-      if ((await key.verifiesAside(alg, signedData, signature)) && isLive(proof)) return proof;
+      if (isSigned && isLive(proof, Date.now())) return proof;
     }
   }
   // A key that arrived in the meantime has not been tried, and must not count as one that failed.

@@ -1,6 +1,7 @@
 import type { VerifyingKey } from '../keys/key-set.js';
-import { checkClaims, type ClaimRules, type Claims } from './claims.js';
-import { checkLength, copyJson, type Json, parseToken } from './compact.js';
+import { checkTimes, checkValues, type ClaimRules, type Claims } from './claims.js';
+import { checkLength, type Json, parseToken } from './compact.js';
+import { copyJson } from './copy-json.js';
 import { isLive, type Proof, prove, proveNow, type Trust, trustsFor } from './proof.js';
 import { ProofCache } from './proof-cache.js';
 import { keyStates, TokenError } from './token-error.js';
@@ -50,8 +51,9 @@ export class Verifier {
     try {
       checkLength(token);
       const known = this.#proofs?.get(token);
-      if (known && trusted.includes(known.trust) && isLive(known)) {
-        return this.#accept(token, known, rules);
+      if (known && trusted.includes(known.trust)) {
+        const now = Date.now();
+        if (isLive(known, now)) return this.#accept(token, known, rules, now);
       }
       const parsed = parseToken(token);
       const proof = prover(parsed, trustsFor(parsed.claims.iss, trusted));
@@ -77,14 +79,17 @@ export class Verifier {
 
   #acceptNew(token: string, proof: Proof, rules: ClaimRules | undefined): Verified {
     this.#proofs?.set(token, proof);
-    return this.#accept(token, proof, rules);
+    return this.#accept(token, proof, rules, Date.now());
   }
 
   /** Every path that passes a token ends here. */
-  #accept(token: string, proof: Proof, rules: ClaimRules | undefined): Verified {
-    const { trust, key, claims } = proof;
+  #accept(token: string, proof: Proof, rules: ClaimRules | undefined, now: number): Verified {
+    const { trust, key, claims, nested } = proof;
     try {
-      checkClaims(claims, rules ? { ...trust.rules, ...rules } : trust.rules, Date.now());
+      const inForce = rules ? { ...trust.rules, ...rules } : trust.rules;
+      if (rules || !proof.meetsTrust) checkValues(claims, inForce);
+      if (!rules) proof.meetsTrust = true;
+      checkTimes(claims, inForce, now);
       const { denyList } = this;
       if (denyList && denyList.version !== proof.clearedIn) {
         if (denyList.denies(token, claims)) {
@@ -97,7 +102,7 @@ export class Verifier {
       throw error;
     }
     this.observer?.('valid', keyStateOf(proof));
-    return { claims: copyJson(claims), key };
+    return { claims: copyJson(claims, nested), key };
   }
 
   #refused(error: unknown): never {

@@ -59,7 +59,13 @@ describe.each(PLATFORMS)('on %s', (platform) => {
   test('takes the scheme in any case, with extra spaces', async () => {
     const { http, jwks } = await start();
     const token = await jwks.sign({ sub: 'a' });
-    for (const header of [`Bearer ${token}`, `bearer ${token}`, `BEARER   ${token}  `]) {
+    const odd = [
+      `bearer ${token}`,
+      `BEARER   ${token}  `,
+      `Bearer  ${token}`,
+      `Bearer ${token}\xa0`,
+    ];
+    for (const header of [`Bearer ${token}`, ...odd]) {
       expect((await http.get('/me').set('Authorization', header)).body.sub).toBe('a');
     }
   });

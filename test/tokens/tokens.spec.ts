@@ -200,6 +200,21 @@ describe.each([10, false])('verifying with cache: %p', (cache) => {
     expect(await outcome(jwks.verify(await jwks.sign({ iss: 'j' })))).toBe('INVALID_TOKEN');
   });
 
+  test("one call's options neither open nor close a token for the next call", async () => {
+    const { jwks } = await startApp({ guard: { cache }, tokens: { audience: 'a' } });
+    const rules = { a: undefined, b: { audience: 'b' } };
+    for (const order of ['aabbaa', 'bbaabb']) {
+      for (const aud of ['a', 'b']) {
+        const token = await jwks.sign({ aud, order });
+        for (const asked of order) {
+          expect(await outcome(jwks.verify(token, rules[asked]))).toBe(
+            asked === aud ? 'valid' : 'INVALID_TOKEN',
+          );
+        }
+      }
+    }
+  });
+
   test.each(['EdDSA', 'ES256', 'RS256'])(
     '%s: refuses every one-character change to a token that it has just passed',
     async (algorithm) => {
@@ -221,17 +236,21 @@ describe.each([10, false])('verifying with cache: %p', (cache) => {
 
   test('keeps a claim named __proto__ as a claim', async () => {
     const { jwks } = await startApp({ guard: { cache } });
-    const claims = await jwks.verify(await signBytes(jwks, '{"__proto__":{"admin":true}}'));
-    expect([claims.admin, Object.keys(claims)]).toEqual([undefined, ['__proto__']]);
+    const text = '{"__proto__":{"admin":true,"__proto__":{"root":true}}}';
+    const claims = await jwks.verify(await signBytes(jwks, text));
+    expect([claims.admin, JSON.stringify(claims)]).toEqual([undefined, text]);
   });
 
   test('gives each caller its own claims, and notices expiry', async () => {
     const { jwks } = await startApp({ guard: { cache } });
-    const token = await jwks.sign({ roles: ['user'] });
+    const payload = { sub: 'a', roles: ['user'], org: { none: null, teams: [1, { ids: [[2]] }] } };
+    const token = await jwks.sign(payload);
     for (let count = 0; count < 3; count++) {
-      const { roles } = await jwks.verify<any>(token);
-      expect(roles).toEqual(['user']);
-      roles.push('admin');
+      const claims = await jwks.verify<any>(token);
+      expect(claims).toMatchObject(payload);
+      claims.sub = claims.org.none = 'b';
+      claims.roles.push('admin');
+      claims.org.teams[1].ids[0].push(3);
     }
     setTime(START + 900_000);
     await expect(jwks.verify(token)).rejects.toThrow(

@@ -1,5 +1,6 @@
 // One contender's Nest app. Arguments: platform, contender, and its `Keys` as JSON. Sends its port.
 import 'reflect-metadata';
+import './fast-ticks.js';
 import { createPublicKey, createSecretKey } from 'node:crypto';
 import {
   type CanActivate,

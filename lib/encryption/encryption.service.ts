@@ -38,8 +38,11 @@ const bindingOptions = section({
   }),
 });
 
-const bindingOf = (options?: EncryptionOptions): Binding =>
-  options ? { ...UNBOUND, ...bindingOptions(options, '') } : UNBOUND;
+function bindingOf(options?: EncryptionOptions): Binding {
+  if (!options) return UNBOUND;
+  const { tenant = '', context = '', path = '' } = bindingOptions(options, '');
+  return { tenant, context, path };
+}
 
 function valueOf(kind: Kind, plain: Buffer): unknown {
   if (kind === 'b') return plain;

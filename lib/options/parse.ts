@@ -46,7 +46,9 @@ export function section<Shape extends Record<string, Parser<unknown>>>(
 ): Parser<Parsed<Shape>> {
   return (value, option) => {
     const parsed: Record<string, unknown> = {};
-    for (const [name, member] of Object.entries(object(value, option))) {
+    const members = object(value, option);
+    for (const name of Object.keys(members)) {
+      const member = members[name];
       const path = option ? `${option}.${name}` : name;
       const parse = Object.hasOwn(shape, name) ? shape[name] : undefined;
       if (!parse) {
@@ -55,7 +57,7 @@ export function section<Shape extends Record<string, Parser<unknown>>>(
           `there is no such option. ${suggest(name, Object.keys(shape))}`,
         );
       }
-      const isEmpty = typeof member === 'string' && unquote(member) === '' && !parse.keepsEmpty;
+      const isEmpty = !parse.keepsEmpty && typeof member === 'string' && unquote(member) === '';
       if (member !== undefined && member !== null && !isEmpty) parsed[name] = parse(member, path);
     }
     return parsed as Parsed<Shape>;

@@ -77,10 +77,10 @@ async function proveAside(token: ParsedToken, trusted: readonly Trust[]): Promis
   const tried = trusted.map(({ source }) => source.keys);
   for (const trust of trusted) {
     for (const key of trust.source.keys.candidates(kid)) {
-      const isSigned = await key.verifiesAside(alg, signedData, signature);
+      if (!(await key.verifiesAside(alg, signedData, signature))) continue;
       const proof = proofOf(trust, key, claims);
       // The key may have been revoked while the thread pool had it.
-      if (isSigned && isLive(proof, Date.now())) return proof;
+      if (isLive(proof, Date.now())) return proof;
     }
   }
   // A key that arrived in the meantime has not been tried, and must not count as one that failed.

@@ -26,8 +26,6 @@ export interface EncryptionOptions {
   path?: string;
 }
 
-const UNBOUND: Binding = { tenant: '', context: '', path: '' };
-
 const bindingOptions = section({
   context: keepEmpty(exactText),
   path: keepEmpty(exactText),
@@ -39,8 +37,7 @@ const bindingOptions = section({
 });
 
 function bindingOf(options?: EncryptionOptions): Binding {
-  if (!options) return UNBOUND;
-  const { tenant = '', context = '', path = '' } = bindingOptions(options, '');
+  const { tenant = '', context = '', path = '' } = options ? bindingOptions(options, '') : {};
   return { tenant, context, path };
 }
 

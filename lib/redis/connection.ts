@@ -1,5 +1,6 @@
 import type { Redis } from 'ioredis';
 import { STORE_TIME_LIMIT } from '../ring/key-store.js';
+import { messageOf } from '../ring/log.js';
 import { loadPeer } from '../keys/peer.js';
 import type { Subscribe } from '../stores/subscription.js';
 
@@ -8,6 +9,8 @@ export interface RedisClient {
   readonly status: string;
   duplicate(): unknown;
 }
+
+type Command<T> = (client: Redis) => Promise<T>;
 
 // We reconnect by ourselves, because the timer that ioredis would use keeps a process from ending.
 const OWN_CONNECTION = {
@@ -34,10 +37,16 @@ async function connect(client: Redis, onLost: () => void): Promise<Redis> {
   return client;
 }
 
+/** No answer came, or the server is now a replica and the address may lead to the new primary. */
+function spoilsConnection(error: unknown): boolean {
+  return (error as Error).name !== 'ReplyError' || messageOf(error).includes('READONLY');
+}
+
 /** The app's own client, or one that is opened when needed and never holds the process. */
 export class RedisConnection {
   readonly #source: string | Redis;
   #own: Promise<Redis> | undefined;
+  #isClosed = false;
 
   constructor(source: string | RedisClient) {
     if (
@@ -49,15 +58,26 @@ export class RedisConnection {
     this.#source = source as string | Redis;
   }
 
-  async client(): Promise<Redis> {
-    if (typeof this.#source !== 'string') return this.#source;
-    if (this.#own) return this.#own;
-    const forget = (): void => {
-      if (this.#own === own) this.#own = undefined;
-    };
-    const own = this.#create().then((client) => connect(client, forget));
-    own.catch(forget);
-    return (this.#own = own);
+  async send<T>(command: Command<T>): Promise<T> {
+    if (typeof this.#source !== 'string') return command(this.#source);
+    const own = (this.#own ??= this.#open());
+    try {
+      return await command(await own);
+    } catch (error) {
+      if (spoilsConnection(error)) await this.#drop(own);
+      throw error;
+    }
+  }
+
+  /** For a command that changes nothing. If an older connection has died, it is sent on a new one. */
+  async read<T>(command: Command<T>): Promise<T> {
+    const wasOpen = this.#own !== undefined;
+    try {
+      return await this.send(command);
+    } catch (error) {
+      if (!wasOpen || this.#isClosed || !spoilsConnection(error)) throw error;
+      return this.send(command);
+    }
   }
 
   subscribe(channel: string, onMessage: (payload: string) => void): Subscribe {
@@ -74,9 +94,24 @@ export class RedisConnection {
 
   /** The app's own client is the app's to close. */
   async close(): Promise<void> {
-    const own = this.#own;
-    this.#own = undefined;
-    (await own?.catch(() => undefined))?.disconnect();
+    this.#isClosed = true;
+    if (this.#own) await this.#drop(this.#own);
+  }
+
+  #open(): Promise<Redis> {
+    this.#isClosed = false;
+    const own = this.#create().then((client) => connect(client, () => this.#forget(own)));
+    own.catch(() => this.#forget(own));
+    return own;
+  }
+
+  #forget(own: Promise<Redis>): void {
+    if (this.#own === own) this.#own = undefined;
+  }
+
+  async #drop(own: Promise<Redis>): Promise<void> {
+    this.#forget(own);
+    (await own.catch(() => undefined))?.disconnect();
   }
 
   async #create(): Promise<Redis> {

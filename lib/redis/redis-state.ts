@@ -27,21 +27,21 @@ const SWEEP = `
 export function redisState(connection: RedisConnection, prefix: string, push: boolean): StateStore {
   const channel = `${prefix}log`;
   const logKeys = ['positions', 'expiries', 'count'].map((name) => `${prefix}log:${name}`);
-  const run = async (
-    script: string,
-    keys: string[],
-    ...values: (string | number)[]
-  ): Promise<unknown> => (await connection.client()).eval(script, keys.length, ...keys, ...values);
+  const run = (script: string, keys: string[], ...values: (string | number)[]): Promise<unknown> =>
+    connection.send((client) => client.eval(script, keys.length, ...keys, ...values));
 
   const readFrom = async (from: number): Promise<Numbered[]> => {
-    const flat = (await run(READ, logKeys, from)) as string[];
+    const flat = (await connection.read((client) =>
+      client.eval(READ, logKeys.length, ...logKeys, from),
+    )) as string[];
     return flat.flatMap((entry, index) =>
       index % 2 ? [] : { entry, position: Number(flat[index + 1]) },
     );
   };
 
   return {
-    get: async (key) => (await (await connection.client()).get(`${prefix}row:${key}`)) ?? undefined,
+    get: async (key) =>
+      (await connection.read((client) => client.get(`${prefix}row:${key}`))) ?? undefined,
     async swap(key, expected = '', next) {
       const life = next?.expiresAt ? Math.max(1, next.expiresAt - Date.now()) : '';
       return (

@@ -32,13 +32,15 @@ export function redisStore(
 
   const server: Server = {
     async get(ring) {
-      const client = await connection.client();
-      const [version, text] = await client.hmget(keyOf(ring), 'version', 'document');
+      const [version, text] = await connection.read((client) =>
+        client.hmget(keyOf(ring), 'version', 'document'),
+      );
       return version || text ? { text: text ?? '', version: version ?? '' } : undefined;
     },
     async swap(ring, text, version, expected = '') {
-      const client = await connection.client();
-      const won = await client.eval(SWAP, 1, keyOf(ring), expected, version, text, channel, ring);
+      const won = await connection.send((client) =>
+        client.eval(SWAP, 1, keyOf(ring), expected, version, text, channel, ring),
+      );
       return Number(won) === 1;
     },
     subscribe: (onMessage) => connection.subscribe(channel, onMessage),

@@ -3,7 +3,8 @@ import { execFileSync } from 'node:child_process';
 import * as fs from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { startPostgres, startRedis, startRelay } from '../support/servers.js';
+import { startRelay } from '../support/relay.js';
+import { startPostgres, startRedis } from '../support/servers.js';
 
 async function behindRelay(server, dump) {
   const relay = await startRelay(server.url);
@@ -11,7 +12,8 @@ async function behindRelay(server, dump) {
     ...server,
     url: relay.url,
     dump: () => dump(server.url),
-    hang: (hanging) => (relay.hanging = hanging),
+    hang: relay.hang,
+    resume: relay.resume,
     remove: () => (relay.close(), server.remove()),
   };
 }

@@ -48,10 +48,12 @@ async function coldStart(backing, fleet) {
 
 async function outage(fleet, name, begin, end) {
   const before = await fleet.rate(1000);
+  fleet.phase = `store ${name}`;
   await begin();
   const during = await fleet.rate(SIZE.outage);
   const kids = fleet.kids.size;
   await end();
+  fleet.phase = `after store ${name}`;
   const back = Date.now();
   await waitFor('rotation to catch up', () => fleet.kids.size > kids + 1, 60_000);
   report(
@@ -68,14 +70,10 @@ async function traffic(backing, fleet) {
   let kills = 0;
   for (; kills < SIZE.kills / 2; kills++) await fleet.killOne();
   await outage(fleet, 'down', backing.stop, backing.start);
-  if (backing.hang) {
-    await outage(
-      fleet,
-      'hanging',
-      () => backing.hang(true),
-      () => backing.hang(false),
-    );
+  for (const how of backing.hang ? ['late', 'lost'] : []) {
+    await outage(fleet, `hanging, bytes ${how}`, () => backing.hang(how), backing.resume);
   }
+  fleet.phase = 'the later kills';
   for (; kills < SIZE.kills; kills++) await fleet.killOne();
   await waitFor(
     'the counts',

@@ -13,7 +13,9 @@ export async function waitFor(what, check, limit = 300_000) {
 export class Fleet {
   replicas = [];
   verified = 0;
-  /** Counts by error code. */
+  /** What is being done to the fleet. */
+  phase = 'the first kills';
+  /** Counts by error code and phase. */
   refused = {};
   /** The kids that have signed, in the signing ring. */
   kids = new Set();
@@ -46,6 +48,10 @@ export class Fleet {
   startTraffic() {
     const traffic = (this.#traffic = { isOn: true });
     const earlier = [];
+    const refuse = (cause) => {
+      const label = `${cause} (${this.phase})`;
+      this.refused[label] = (this.refused[label] ?? 0) + 1;
+    };
     const loop = async () => {
       while (traffic.isOn) {
         const signer = pick(this.replicas);
@@ -58,12 +64,10 @@ export class Fleet {
           // Each batch also carries a pair from some earlier rotation.
           for (const result of await verifier.call('test.verifyPairs', [...pairs, pick(earlier)])) {
             this.verified++;
-            if (result !== 'valid') this.refused[result] = (this.refused[result] ?? 0) + 1;
+            if (result !== 'valid') refuse(result);
           }
         } catch (error) {
-          if (error.code !== 'DIED') {
-            this.refused[error.message] = (this.refused[error.message] ?? 0) + 1;
-          }
+          if (error.code !== 'DIED') refuse(error.message);
         }
       }
     };

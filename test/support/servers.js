@@ -2,7 +2,7 @@
 import { execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { chownSync, existsSync, mkdtempSync, readdirSync, rmSync } from 'node:fs';
-import { connect, createServer } from 'node:net';
+import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 
@@ -73,30 +73,4 @@ export async function startRedis() {
   const args = ['--port', port, '--bind', '127.0.0.1', '--save', '', '--dir', folder];
   const server = daemon('redis-server', args, { ready: /Ready to accept connections/ });
   return running(server, folder, `redis://127.0.0.1:${port}`);
-}
-
-/** A relay to one of those servers. While `hanging`, it takes bytes and passes none on. */
-export async function startRelay(target) {
-  const url = new URL(target);
-  const { port } = url;
-  const sockets = new Set();
-  const relay = { hanging: false };
-  const server = createServer((near) => {
-    const far = connect(port, '127.0.0.1');
-    for (const [from, to] of [
-      [near, far],
-      [far, near],
-    ]) {
-      sockets.add(from.setNoDelay());
-      from.on('data', (bytes) => relay.hanging || to.write(bytes));
-      from.on('error', () => {}).on('close', () => sockets.delete(from) && to.destroy());
-    }
-  }).listen(0, '127.0.0.1');
-  await once(server, 'listening');
-  url.port = server.address().port;
-  const close = () => {
-    server.close();
-    sockets.forEach((socket) => socket.destroy());
-  };
-  return Object.assign(relay, { url: url.href, close });
 }

@@ -61,7 +61,11 @@ const SHAPE = /^[\w-]+\.[\w-]+\.[\w-]*$/;
 // All tokens from one key have one header, so the last few are kept parsed.
 const headers = new LRUCache<string, ReturnType<typeof readHeader>>({ max: 64 });
 
-const decode = (segment: string): string => Buffer.from(segment, 'base64url').toString();
+// Reused, and longer than any segment that `checkLength` lets through.
+const scratch = Buffer.alloc(MAX_TOKEN_LENGTH);
+
+const decode = (segment: string): string =>
+  scratch.toString('utf8', 0, scratch.write(segment, 'base64url'));
 const encode = (value: Json): string => Buffer.from(JSON.stringify(value)).toString('base64url');
 
 function headerOf(segment: string): ReturnType<typeof readHeader> {
@@ -72,6 +76,14 @@ function headerOf(segment: string): ReturnType<typeof readHeader> {
   return header;
 }
 
+/** By the length of its last group, the characters that may end base64url (RFC 4648 section 3.5). */
+const ENDINGS = [undefined, '', 'AQgw', 'AEIMQUYcgkosw048'];
+
+/** Nothing signs the bits that decoding drops. They must be zero, so that a token has one spelling. */
+function hasSpareBits(text: string): boolean {
+  return ENDINGS[text.length % 4]?.includes(text.slice(-1)) === false;
+}
+
 export function parseToken(token: string): ParsedToken {
   checkLength(token);
   if (!SHAPE.test(token)) throw invalid('The token is not three segments of base64url.');
@@ -79,11 +91,8 @@ export function parseToken(token: string): ParsedToken {
   const { alg, kid } = headerOf(token.slice(0, first));
   const claims = parseObject(decode(token.slice(first + 1, second)), 'payload');
   const signatureText = token.slice(second + 1);
+  if (hasSpareBits(signatureText)) throw invalid("The token's signature is not base64url.");
   const signature = Buffer.from(signatureText, 'base64url');
-  // The last character has spare bits, which nothing signs. One signature gets one spelling.
-  if (signature.toString('base64url') !== signatureText) {
-    throw invalid("The token's signature is not base64url.");
-  }
   const signedData = Buffer.from(token.slice(0, second), 'latin1');
   return { alg, kid, claims, signedData, signature };
 }

@@ -16,6 +16,6 @@ export function copyJson(object: Json, nested: readonly string[]): Json {
 
 function copyValue(value: unknown): unknown {
   if (!isNested(value)) return value;
-  if (Array.isArray(value)) return value.some(isNested) ? value.map(copyValue) : value.slice();
+  if (Array.isArray(value)) return value.map(copyValue);
   return copyJson(value as Json, nestedIn(value as Json));
 }

@@ -38,3 +38,23 @@ test.each([...ALGORITHMS, 'HS256', 'HS384', 'HS512'])(
     );
   },
 );
+
+// Their signatures end in a group of 3, 4 and 2 characters.
+test.each(['HS256', 'HS384', 'HS512'])(
+  'every ending of an %s signature passes in one spelling only',
+  async (algorithm) => {
+    const ring = await startRing(algorithm);
+    const alphabet = 'ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_';
+    const byEnding = new Map();
+    const endings = { HS256: 16, HS384: 64, HS512: 4 }[algorithm];
+    for (let count = 0; byEnding.size < endings; count++) {
+      const token = await ring.sign({ count });
+      byEnding.set(token.at(-1), token);
+    }
+    for (const token of byEnding.values()) {
+      const spellings = [...alphabet].flatMap((last) => [token.slice(0, -1) + last, token + last]);
+      const results = await Promise.all(spellings.map((each) => outcome(ring.verify(each))));
+      expect(spellings.filter((_, index) => results[index] === 'valid')).toEqual([token]);
+    }
+  },
+);

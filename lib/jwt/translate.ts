@@ -1,4 +1,5 @@
 // Between the options and errors of jsonwebtoken, which @nestjs/jwt passes through, and ours.
+import { types } from 'node:util';
 import {
   JsonWebTokenError,
   type JwtSignOptions,
@@ -6,6 +7,16 @@ import {
   NotBeforeError,
   TokenExpiredError,
 } from '@nestjs/jwt';
+import {
+  exactText,
+  flag,
+  keepEmpty,
+  list,
+  OptionError,
+  type Parser,
+  section,
+  show,
+} from '../options/parse.js';
 import { parseSignOptions, parseVerifyOptions } from '../options/token-options.js';
 import { type ClaimRules, NOT_YET_VALID } from '../tokens/claims.js';
 import { parseToken } from '../tokens/compact.js';
@@ -19,14 +30,35 @@ export function signRules(options: JwtSignOptions = {}): SignRules {
   return parseSignOptions({ expiresIn, notBefore, issuer, audience, subject, jwtId, header });
 }
 
+const textOrPattern: Parser<string | RegExp> = (value, option) =>
+  types.isRegExp(value) ? value : exactText(value, option);
+
+const timestamp: Parser<number> = (value, option) => {
+  if (typeof value === 'number') return value;
+  throw new OptionError(option, `${show(value)} is not a number. Give seconds since 1970.`);
+};
+
+const jsonwebtokenRules = section({
+  audience: keepEmpty(list(textOrPattern)),
+  ignoreExpiration: flag,
+  ignoreNotBefore: flag,
+  nonce: keepEmpty(exactText),
+  clockTimestamp: timestamp,
+});
+
 /** The key decides the algorithm, so `algorithms` has no say. */
 export function claimRules(options: JwtVerifyOptions = {}): ClaimRules {
-  const { issuer, audience, subject, jwtid: jwtId, maxAge, clockTolerance } = options;
-  const { ignoreExpiration, ignoreNotBefore, nonce, clockTimestamp } = options;
+  const { issuer, subject, jwtid: jwtId, maxAge, clockTolerance } = options;
+  const { ignoreExpiration, ignoreNotBefore, nonce } = options;
+  // To jsonwebtoken, 0, NaN and '' mean that these two are not set.
+  const audience = options.audience || undefined;
+  const clockTimestamp = options.clockTimestamp || undefined;
   return {
     ...parseVerifyOptions({ issuer, subject, jwtId, maxAge, clockTolerance }),
-    ...(audience && { audience: [audience].flat() }),
-    ...{ ignoreExpiration, ignoreNotBefore, nonce, clockTimestamp },
+    ...jsonwebtokenRules(
+      { audience, ignoreExpiration, ignoreNotBefore, nonce, clockTimestamp },
+      '',
+    ),
   };
 }
 

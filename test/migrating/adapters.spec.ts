@@ -43,6 +43,9 @@ describe('RotatingJwtService', () => {
     [{ expiresIn: -1 }, { ignoreExpiration: true }],
     [{ expiresIn: -1 }, { clockTolerance: 30 }],
     [{ expiresIn: 60 }, { clockTimestamp: 4e9 }],
+    [{ expiresIn: -1 }, { clockTimestamp: 0 }],
+    [{ expiresIn: -1 }, { clockTimestamp: NaN }],
+    [{ expiresIn: -1 }, { clockTimestamp: '' }],
     [{ notBefore: '1m' }, {}],
     [{ notBefore: '1m' }, { ignoreNotBefore: true }],
     [{}, { nonce: 'n' }],
@@ -59,6 +62,19 @@ describe('RotatingJwtService', () => {
       }
     };
     expect(result((await start()).service)).toBe(result(new JwtService({ secret: 's' })));
+  });
+
+  test.each<any>([
+    [{ clockTimestamp: 'now' }, 'clockTimestamp: "now" is not a number'],
+    [{ audience: [undefined] }, 'audience[0]: must be text'],
+    [{ audience: [{}] }, 'audience[0]: must be text'],
+    [{ ignoreExpiration: 'no' }, 'ignoreExpiration: "no" is not true or false'],
+    [{ ignoreExpiration: 'false' }, 'jwt expired'],
+  ])('%p switches no check off', async (options, message) => {
+    const { service } = await start();
+    const token = service.sign({}, { expiresIn: -1, audience: 'other' });
+    expect(() => service.verify(token, options)).toThrow(message);
+    await expect(service.verifyAsync(token, options)).rejects.toThrow(message);
   });
 
   test('gives the whole token with complete: true, and refuses a payload that has no claims', async () => {

@@ -32,10 +32,10 @@ export function against(samples: Samples, names: readonly string[]): number {
   return Math.min(...names.map((name) => ratio(samples.ours ?? [], samples[name] ?? [])));
 }
 
-/** A target that every one of the labelled ratios must reach. */
+/** A target for each of the labelled ratios. They are rounded down, so a miss never prints as met. */
 export function atLeast(measure: string, least: number, ratios: Record<string, number>): Target {
   const result = Object.entries(ratios).map(([label, value]) =>
-    `${label} ${value.toFixed(2)}×`.trim(),
+    `${label} ${(Math.floor(100 * value) / 100).toFixed(2)}×`.trim(),
   );
   const holds = Object.values(ratios).every((value) => value >= least);
   return { measure, goal: `≥ ${least}×`, result: result.join(', '), holds };

@@ -12,6 +12,14 @@ export interface RedisClient {
 
 type Command<T> = (client: Redis) => Promise<T>;
 
+export function script(
+  lua: string,
+  keys: string[],
+  ...values: (string | number)[]
+): Command<unknown> {
+  return (client) => client.eval(lua, keys.length, ...keys, ...values);
+}
+
 // We reconnect by ourselves, because the timer that ioredis would use keeps a process from ending.
 const OWN_CONNECTION = {
   lazyConnect: true,

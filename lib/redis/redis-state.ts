@@ -1,6 +1,6 @@
 import { type Numbered, readNumbered, type StateStore } from '../ring/state-store.js';
 import { keepSubscribed } from '../stores/subscription.js';
-import type { RedisConnection } from './connection.js';
+import { type RedisConnection, script } from './connection.js';
 
 // No value is empty, so '' stands for a row that is absent, or a time that is never.
 const SWAP = `
@@ -27,13 +27,9 @@ const SWEEP = `
 export function redisState(connection: RedisConnection, prefix: string, push: boolean): StateStore {
   const channel = `${prefix}log`;
   const logKeys = ['positions', 'expiries', 'count'].map((name) => `${prefix}log:${name}`);
-  const run = (script: string, keys: string[], ...values: (string | number)[]): Promise<unknown> =>
-    connection.send((client) => client.eval(script, keys.length, ...keys, ...values));
 
   const readFrom = async (from: number): Promise<Numbered[]> => {
-    const flat = (await connection.read((client) =>
-      client.eval(READ, logKeys.length, ...logKeys, from),
-    )) as string[];
+    const flat = (await connection.read(script(READ, logKeys, from))) as string[];
     return flat.flatMap((entry, index) =>
       index % 2 ? [] : { entry, position: Number(flat[index + 1]) },
     );
@@ -44,19 +40,18 @@ export function redisState(connection: RedisConnection, prefix: string, push: bo
       (await connection.read((client) => client.get(`${prefix}row:${key}`))) ?? undefined,
     async swap(key, expected = '', next) {
       const life = next?.expiresAt ? Math.max(1, next.expiresAt - Date.now()) : '';
-      return (
-        Number(await run(SWAP, [`${prefix}row:${key}`], expected, next?.value ?? '', life)) === 1
-      );
+      const swap = script(SWAP, [`${prefix}row:${key}`], expected, next?.value ?? '', life);
+      return Number(await connection.send(swap)) === 1;
     },
     async append(entry, expiresAt) {
-      await run(APPEND, logKeys, entry, expiresAt, channel);
+      await connection.send(script(APPEND, logKeys, entry, expiresAt, channel));
     },
     readLog: (cursor) => readNumbered(cursor, readFrom),
     watch: push
       ? (onChange) => keepSubscribed(connection.subscribe(channel, onChange), onChange)
       : undefined,
     async sweep(now) {
-      await run(SWEEP, logKeys, now);
+      await connection.send(script(SWEEP, logKeys, now));
     },
   };
 }

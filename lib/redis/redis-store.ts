@@ -1,7 +1,7 @@
 import { exactText, flag, keepEmpty, section } from '../options/parse.js';
 import type { KeyStore } from '../ring/key-store.js';
 import { type Server, serverStore } from '../stores/server-store.js';
-import { type RedisClient, RedisConnection } from './connection.js';
+import { type RedisClient, RedisConnection, script } from './connection.js';
 import { redisState } from './redis-state.js';
 
 export interface RedisStoreOptions {
@@ -38,10 +38,8 @@ export function redisStore(
       return version || text ? { text: text ?? '', version: version ?? '' } : undefined;
     },
     async swap(ring, text, version, expected = '') {
-      const won = await connection.send((client) =>
-        client.eval(SWAP, 1, keyOf(ring), expected, version, text, channel, ring),
-      );
-      return Number(won) === 1;
+      const swap = script(SWAP, [keyOf(ring)], expected, version, text, channel, ring);
+      return Number(await connection.send(swap)) === 1;
     },
     subscribe: (onMessage) => connection.subscribe(channel, onMessage),
     close: () => connection.close(),

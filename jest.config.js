@@ -1,3 +1,5 @@
+import { ENTRIES } from './scripts/entries.js';
+
 const project = (displayName, pattern) => ({
   displayName,
   roots: ['<rootDir>/lib', '<rootDir>/test'],
@@ -6,8 +8,9 @@ const project = (displayName, pattern) => ({
   extensionsToTreatAsEsm: ['.ts'],
   transform: { '\\.ts$': ['ts-jest', { useESM: true }] },
   moduleNameMapper: {
-    '^nestjs-jwks-rotation$': '<rootDir>/lib/index.ts',
-    '^nestjs-jwks-rotation/(.*)$': '<rootDir>/lib/$1/index.ts',
+    ...Object.fromEntries(
+      ENTRIES.map(({ specifier, file }) => [`^${specifier}$`, `<rootDir>/lib/${file}.ts`]),
+    ),
     // @fastify/middie requires the ESM-only version 9, which Jest cannot do before Node 24.9.
     '^path-to-regexp$': '<rootDir>/node_modules/path-to-regexp',
     '^(\\.{1,2}/.*)\\.js$': '$1',

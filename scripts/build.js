@@ -1,9 +1,10 @@
 // Compiles lib/ twice: Nest 12 is ESM only, and the Jest of a Nest 11 project loads CommonJS only.
 import { execFile } from 'node:child_process';
-import { chmodSync, existsSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
+import { chmodSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { promisify } from 'node:util';
 import { build } from 'esbuild';
+import { ENTRIES } from './entries.js';
 
 const tsc = createRequire(import.meta.url).resolve('typescript/bin/tsc');
 const compile = (project) => promisify(execFile)(process.execPath, [tsc, '-p', project]);
@@ -18,8 +19,7 @@ try {
 
 // Node takes about a millisecond for each ES module, which would be half of what we add to a start.
 // So our own files are joined into a few. Nothing is minified, and no dependency is included.
-const subpaths = readdirSync('lib').filter((name) => existsSync(`lib/${name}/index.ts`));
-const entries = ['index', 'open-store', 'cli/main', ...subpaths.map((name) => `${name}/index`)];
+const entries = [...ENTRIES.map(({ file }) => file), 'cli/main', 'stores/open-store'];
 await build({
   entryPoints: entries.map((name) => `dist/modules/${name}.js`),
   outdir: 'dist/esm',

@@ -1,8 +1,8 @@
 #!/usr/bin/env node
 import { Argument, Command, CommanderError, Option } from 'commander';
-import { OptionError } from '../options/parse.js';
-import { SIGNING_RING } from '../ring/ring.js';
-import { messageOf } from '../ring/log.js';
+import { messageOf } from '../core/common/log.js';
+import { OptionError } from '../core/common/parse.js';
+import { SIGNING_RING } from '../core/ring/ring.js';
 import { destroy, importKey, purge, revoke, rollback, rotate } from './commands/changes.js';
 import { doctor } from './commands/doctor.js';
 import { generate } from './commands/generate.js';

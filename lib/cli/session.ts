@@ -1,13 +1,13 @@
-import { openStore } from '../open-store.js';
-import { optionsFromEnvironment } from '../options/environment.js';
-import type { JwksServiceOptions } from '../options/module-options.js';
-import { checkRingName, parseSettings, type Settings } from '../options/settings.js';
-import { dataRings } from '../ring/data-rings.js';
-import type { KeyStore } from '../ring/key-store.js';
-import type { Log } from '../ring/log.js';
-import { openAllRings, type OperatedRing } from '../ring/operator.js';
-import type { Vault } from '../ring/ring-storage.js';
-import { guardsData } from '../ring/ring.js';
+import type { Log } from '../core/common/log.js';
+import { optionsFromEnvironment } from '../core/options/environment.js';
+import type { JwksServiceOptions } from '../core/options/module-options.js';
+import { checkRingName, parseSettings, type Settings } from '../core/options/settings.js';
+import { dataRings } from '../core/replica/data-rings.js';
+import type { KeyStore } from '../core/replica/key-store.js';
+import { openAllRings, type OperatedRing } from '../core/replica/operated-ring.js';
+import type { Vault } from '../core/replica/ring-storage.js';
+import { guardsData } from '../core/ring/ring.js';
+import { openStore } from '../stores/open-store.js';
 import { readEnvironment } from './env-file.js';
 import { EXIT, print, Refusal } from './output.js';
 

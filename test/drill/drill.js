@@ -2,7 +2,7 @@
 // Real processes on a real store, under kills and outages. Prints its counts, and exits 1 on a miss.
 import { createPrivateKey, randomBytes } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { openStore } from '../../dist/esm/open-store.js';
+import { openStore } from '../../dist/esm/stores/open-store.js';
 import { BACKINGS } from './backings.js';
 import { Fleet, waitFor } from './fleet.js';
 

@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
-import { ALGORITHMS } from '../../lib/keys/algorithms.js';
-import { deriveKey } from '../../lib/keys/cipher.js';
-import { fromJwk } from '../../lib/keys/jwk.js';
+import { ALGORITHMS } from '../../lib/core/keys/algorithms.js';
+import { deriveKey } from '../../lib/core/keys/cipher.js';
+import { fromJwk } from '../../lib/core/keys/jwk.js';
 import { outcome, startApp } from '../support/app.js';
 
 const read = (name) => JSON.parse(readFileSync(`../shared/vectors/${name}`, 'utf8'));

@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { openStore } from '../../lib/open-store.js';
+import { openStore } from '../../lib/stores/open-store.js';
 import { startWithEncryption } from '../encryption/start.js';
 import { onCleanUp, outcome, until } from '../support/app.js';
 import { DAY } from '../support/clock.js';

@@ -1,6 +1,6 @@
 import { memoryStore } from 'nestjs-jwks-rotation';
 import { describeKeyStore } from 'nestjs-jwks-rotation/testing';
-import { FileStore } from '../../lib/stores/file-store.js';
+import { FileStore } from '../../lib/stores/file/file-store.js';
 import { tempFolder } from '../support/app.js';
 import { shell } from '../support/shell.js';
 

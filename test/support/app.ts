@@ -16,7 +16,7 @@ import {
   TokenService,
 } from 'nestjs-jwks-rotation';
 import supertest from 'supertest';
-import { Keyring } from '../../lib/keyring.js';
+import { Keyring } from '../../lib/core/keyring.js';
 
 export const PLATFORMS = ['express', 'fastify'];
 

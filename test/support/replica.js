@@ -9,7 +9,7 @@ import {
   RefreshTokenService,
   RevocationService,
 } from 'nestjs-jwks-rotation/refresh';
-import { openStore } from '../../dist/esm/open-store.js';
+import { openStore } from '../../dist/esm/stores/open-store.js';
 import { STORES } from '../cloud/clients.js';
 
 const keyId = 'access_token';

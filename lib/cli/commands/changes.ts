@@ -1,9 +1,12 @@
 // The commands that move keys through their lives.
 import { readFileSync } from 'node:fs';
-import { decodeText } from '../../keys/text.js';
-import { importedKeys, importEntry } from '../../options/import-keys.js';
-import type { KeyChangeEvent } from '../../ring/events.js';
-import { addGiven } from '../../ring/given-keys.js';
+import { messageOf } from '../../core/common/log.js';
+import { decodeText } from '../../core/common/text.js';
+import { importedKeys, importEntry } from '../../core/options/import-keys.js';
+import type { KeyChangeEvent } from '../../core/replica/events.js';
+import type { OperatedRing } from '../../core/replica/operated-ring.js';
+import type { Change } from '../../core/replica/ring-replica.js';
+import { addGiven } from '../../core/ring/given-keys.js';
 import {
   destroy as destroyIn,
   expire,
@@ -11,12 +14,9 @@ import {
   retireAll,
   revoke as revokeIn,
   rollBack,
-} from '../../ring/lifecycle.js';
-import { messageOf } from '../../ring/log.js';
-import type { OperatedRing } from '../../ring/operator.js';
-import type { Change } from '../../ring/ring-replica.js';
-import { guardsData, isDead, SIGNING_RING } from '../../ring/ring.js';
-import { standingOf } from '../../ring/standing.js';
+} from '../../core/ring/lifecycle.js';
+import { guardsData, isDead, SIGNING_RING } from '../../core/ring/ring.js';
+import { standingOf } from '../../core/ring/rotation-status.js';
 import { EXIT, Refusal, type Result } from '../output.js';
 import { confirmed } from '../prompts.js';
 import type { Session } from '../session.js';

@@ -1,10 +1,10 @@
 import { readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
-import { fetchKeys } from '../../issuers/fetch-keys.js';
-import { messageOf } from '../../ring/log.js';
-import type { OperatedRing } from '../../ring/operator.js';
-import { standingOf } from '../../ring/standing.js';
-import { FileStore } from '../../stores/file-store.js';
+import { messageOf } from '../../core/common/log.js';
+import { fetchKeys } from '../../core/issuers/fetch-keys.js';
+import type { OperatedRing } from '../../core/replica/operated-ring.js';
+import { standingOf } from '../../core/ring/rotation-status.js';
+import { FileStore } from '../../stores/file/file-store.js';
 import { columns, type Result, timeText } from '../output.js';
 import type { Session } from '../session.js';
 

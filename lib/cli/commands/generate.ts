@@ -1,9 +1,9 @@
 import { randomBytes } from 'node:crypto';
-import { exportKey, generateKeyPair } from '../../by-hand.js';
-import { generateSecret, type SigningAlgorithm } from '../../keys/algorithms.js';
-import { MASTER_KEY_BYTES } from '../../keys/master-key.js';
-import { splitMasterKey } from '../../keys/shares.js';
-import { integer } from '../../options/parse.js';
+import { integer } from '../../core/common/parse.js';
+import { generateSecret, type SigningAlgorithm } from '../../core/keys/algorithms.js';
+import { exportKey, generateKeyPair } from '../../core/keys/key-tools.js';
+import { MASTER_KEY_BYTES } from '../../core/keys/master-key.js';
+import { splitMasterKey } from '../../core/keys/shares.js';
 import { jsonLines, Refusal, type Result } from '../output.js';
 
 export const newMasterKey = (): string => randomBytes(MASTER_KEY_BYTES).toString('base64');

@@ -1,7 +1,7 @@
-import { EVENT_OF, type KeyChangeEvent } from '../../ring/events.js';
-import { eventsIn } from '../../ring/history.js';
-import type { OperatedRing } from '../../ring/operator.js';
-import { STATUSES } from '../../ring/ring.js';
+import { EVENT_OF, type KeyChangeEvent } from '../../core/replica/events.js';
+import type { OperatedRing } from '../../core/replica/operated-ring.js';
+import { eventsIn } from '../../core/ring/history.js';
+import { STATUSES } from '../../core/ring/ring.js';
 import { columns, type Line, type Result, timeText } from '../output.js';
 import type { Session } from '../session.js';
 

@@ -1,6 +1,6 @@
 import { multiselect, select } from '@clack/prompts';
-import { SIGNING_ALGORITHMS } from '../../keys/algorithms.js';
-import { list, oneOf } from '../../options/parse.js';
+import { list, oneOf } from '../../core/common/parse.js';
+import { SIGNING_ALGORITHMS } from '../../core/keys/algorithms.js';
 import type { Line, Result } from '../output.js';
 import { answer, canAsk, TERMINAL } from '../prompts.js';
 import { STORE_GUIDES } from '../store-guides.js';

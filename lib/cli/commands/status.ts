@@ -1,8 +1,8 @@
 import ms from 'ms';
-import type { OperatedRing } from '../../ring/operator.js';
-import { isDead, type KeyInfo, type KeyStatus, type Policy } from '../../ring/ring.js';
-import { turnEnd } from '../../ring/schedule.js';
-import { type Standing, standingOf } from '../../ring/standing.js';
+import type { OperatedRing } from '../../core/replica/operated-ring.js';
+import { isDead, type KeyInfo, type KeyStatus, type Policy } from '../../core/ring/ring.js';
+import { type Standing, standingOf } from '../../core/ring/rotation-status.js';
+import { turnEnd } from '../../core/ring/schedule.js';
 import { columns, type Line, type Piece, type Result, type Style, timeText } from '../output.js';
 import type { Session } from '../session.js';
 

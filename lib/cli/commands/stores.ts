@@ -1,8 +1,8 @@
 // The commands that work on a store as a whole.
-import { storesTheSame } from '../../ring/codec.js';
-import { merge } from '../../ring/merge.js';
-import { OperatedRing } from '../../ring/operator.js';
-import type { Ring } from '../../ring/ring.js';
+import { OperatedRing } from '../../core/replica/operated-ring.js';
+import { storesTheSame } from '../../core/ring/codec.js';
+import { merge } from '../../core/ring/merge.js';
+import type { Ring } from '../../core/ring/ring.js';
 import { EXIT, Refusal, type Result } from '../output.js';
 import type { Session } from '../session.js';
 

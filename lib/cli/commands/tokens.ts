@@ -1,16 +1,16 @@
 import { readFileSync } from 'node:fs';
-import { decodeText, unquote } from '../../keys/text.js';
+import { decodeText, unquote } from '../../core/common/text.js';
 import {
   parseSignOptions,
   parseVerifyOptions,
   type SignOptions,
   type VerifyOptions,
-} from '../../options/token-options.js';
-import { SIGNING_RING } from '../../ring/ring.js';
-import type { Json } from '../../tokens/compact.js';
-import { Signer } from '../../tokens/signer.js';
-import { TokenError } from '../../tokens/token-error.js';
-import { Verifier } from '../../tokens/verifier.js';
+} from '../../core/options/token-options.js';
+import { SIGNING_RING } from '../../core/ring/ring.js';
+import type { Json } from '../../core/tokens/compact.js';
+import { Signer } from '../../core/tokens/signer.js';
+import { TokenError } from '../../core/tokens/token-error.js';
+import { Verifier } from '../../core/tokens/verifier.js';
 import { jsonLines, type Line, Refusal, type Result, timeText } from '../output.js';
 import type { Session } from '../session.js';
 import { relative } from './status.js';

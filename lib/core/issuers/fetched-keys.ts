@@ -1,0 +1,114 @@
+import { type Log, messageOf } from '../common/log.js';
+import { coalesce, DAY, pacedQueue } from '../common/timing.js';
+import { type Algorithm, ALGORITHMS } from '../keys/algorithms.js';
+import type { FoundKey } from '../keys/jwk.js';
+import { KeySet, type KeySource, VerifyingKey } from '../keys/key-set.js';
+import { discoverJwksUri, fetchKeys, type IssuerSettings } from './fetch-keys.js';
+
+/** How often the keys are fetched, and so how long a key that was withdrawn still passes. */
+const REFRESH_INTERVAL = 60_000;
+/** How long the last good keys serve when none can be fetched. */
+const MAX_STALENESS = DAY;
+/** The least time between two fetches. */
+const FETCH_GAP = 1000;
+
+const NO_KEYS = new KeySet([]);
+
+interface Origin {
+  readonly name: string;
+  readonly only?: readonly Algorithm[];
+  /** Whether tokens may carry any `kid`. */
+  readonly given?: boolean;
+  fetch(): Promise<FoundKey[]>;
+}
+
+/** Keys that someone else rotates: another service's JWKS, or a secret that AWS manages. */
+export class FetchedKeys implements KeySource {
+  readonly reload = coalesce(() => this.#fetch(), pacedQueue(FETCH_GAP));
+  readonly #origin: Origin;
+  readonly #log: Log;
+  #keys = NO_KEYS;
+  #fetchedAt = -Infinity;
+  #triedAt = -Infinity;
+  #failing = false;
+  #timer: NodeJS.Timeout | undefined;
+
+  constructor(origin: Origin, log: Log) {
+    this.#origin = origin;
+    this.#log = log;
+  }
+
+  get keys(): KeySet {
+    return this.keysAt(Date.now());
+  }
+
+  keysAt(now: number): KeySet {
+    return now - this.#fetchedAt < MAX_STALENESS ? this.#keys : NO_KEYS;
+  }
+
+  /** Fetches in the background, now and from now on. An origin that is down stops no start. */
+  keepFresh(): void {
+    this.reload().catch(() => undefined);
+    this.#timer = setTimeout(() => this.keepFresh(), REFRESH_INTERVAL).unref();
+  }
+
+  /** In place of `keepFresh`, for a function that is frozen between its calls. */
+  async refreshIfOld(): Promise<void> {
+    const isOld = Math.abs(Date.now() - this.#triedAt) >= REFRESH_INTERVAL;
+    if (isOld && this.keys !== NO_KEYS) await this.reload().catch(() => undefined);
+  }
+
+  stop(): void {
+    clearTimeout(this.#timer);
+  }
+
+  async #fetch(): Promise<void> {
+    const { name } = this.#origin;
+    try {
+      this.#keys = new KeySet((await this.#origin.fetch()).map((each) => this.#verifyingKey(each)));
+      this.#fetchedAt = Date.now();
+      if (this.#failing) this.#log.log(`The keys of ${name} can be fetched again.`);
+      this.#failing = false;
+    } catch (error) {
+      if (!this.#failing) this.#log.error(`Cannot fetch the keys of ${name}. ${messageOf(error)}`);
+      this.#failing = true;
+      throw error;
+    } finally {
+      this.#triedAt = Date.now();
+    }
+  }
+
+  /** A key that has not changed keeps its identity, and so its cached tokens. */
+  #verifyingKey({ kid, key, alg }: FoundKey): VerifyingKey {
+    const same = this.#keys
+      .named(kid)
+      .find((old) => old.alg === (alg ?? null) && old.key.equals(key));
+    return same ?? new VerifyingKey(kid, key, alg ?? null, this.#origin);
+  }
+}
+
+export function keysOfIssuer(
+  { issuer, jwksUri, algorithms }: IssuerSettings,
+  log: Log,
+): FetchedKeys {
+  let discovered: string | undefined;
+  let hasWarned = false;
+  const fetch = async (): Promise<FoundKey[]> => {
+    const url = jwksUri ?? discovered ?? (await discoverJwksUri(issuer));
+    // A URL that fails is discovered again.
+    discovered = undefined;
+    const found = await fetchKeys(url);
+    discovered = url;
+    // A key whose algorithm needs a package that is missing is one that we cannot use.
+    const loads = await Promise.allSettled(
+      found.map(async ({ alg }) => alg && ALGORITHMS[alg].load?.()),
+    );
+    const failed = loads.find((load) => load.status === 'rejected');
+    if (failed && !hasWarned) {
+      log.warn(`Some keys of ${issuer} are skipped: ${messageOf(failed.reason)}`);
+    }
+    hasWarned = failed !== undefined;
+    return found.filter((_key, index) => loads[index]?.status === 'fulfilled');
+  };
+  return new FetchedKeys({ name: issuer, only: algorithms, fetch }, log);
+}

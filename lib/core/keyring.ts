@@ -1,0 +1,154 @@
+import { openStore } from '../stores/open-store.js';
+import type { Log } from './common/log.js';
+import { keysOfIssuer } from './issuers/fetched-keys.js';
+import { checkRingName, type Settings } from './options/settings.js';
+import { dataRings } from './replica/data-rings.js';
+import type { KeyEvent } from './replica/events.js';
+import { type KeyStore, limitsOf } from './replica/key-store.js';
+import type { LiveRing } from './replica/live-ring.js';
+import { Reporter } from './replica/reporter.js';
+import { RingSet } from './replica/ring-set.js';
+import { isShared } from './replica/ring-storage.js';
+import { SIGNING_RING } from './ring/ring.js';
+import type { Trust } from './tokens/proof.js';
+import { Signer } from './tokens/signer.js';
+import { Verifier } from './tokens/verifier.js';
+
+/** An app's rings, with their signers and the one verifier. The Nest services are fronts for it. */
+export class Keyring {
+  readonly verifier: Verifier;
+  readonly log: Log;
+  readonly #settings: Settings;
+  readonly #rings: RingSet;
+  readonly #stops: (() => unknown)[] = [];
+  readonly #signers = new Map<string, Signer>();
+  readonly #trusts = new Map<string, Trust[]>([[SIGNING_RING, []]]);
+
+  private constructor(
+    settings: Settings,
+    rings: RingSet,
+    readonly reporter: Reporter,
+    /** What happened while the rings started, before anything could listen. */
+    readonly startEvents: readonly KeyEvent[],
+  ) {
+    const log = (this.log = reporter.log);
+    this.#settings = settings;
+    this.#rings = rings;
+    this.onClose(() => rings.close());
+    this.verifier = new Verifier(settings.guard.cache);
+    for (const { name, tokens } of settings.rings) {
+      const ring = rings.get(name) as LiveRing;
+      this.#signers.set(name, new Signer(ring, tokens));
+      this.#trusts.set(name, [{ source: ring, rules: settings.claimRules }]);
+    }
+    for (const trusted of settings.trustedIssuers) {
+      const { issuer, audience } = trusted;
+      const source = keysOfIssuer(trusted, log);
+      this.onClose(() => source.stop());
+      const rules = { ...settings.claimRules, issuer: [issuer], audience };
+      this.#trusts.get(SIGNING_RING)?.push({ source, rules, issuer });
+      if (settings.timers) source.keepFresh();
+    }
+  }
+
+  static async start(settings: Settings, log: Log): Promise<Keyring> {
+    for (const warning of settings.warnings) log.warn(warning);
+    const reporter = new Reporter(log, settings.notifiers);
+    const startEvents: KeyEvent[] = [];
+    const stopListening = reporter.listen((event) => startEvents.push(event));
+    const store = await openStore(settings, log);
+    const { refreshInterval = limitsOf(store).refreshInterval } = settings;
+    const rings = new RingSet({
+      store,
+      masterKeys: settings.masterKeys,
+      follow: settings.role === 'follow',
+      refreshInterval: settings.timers ? refreshInterval : undefined,
+      reporter,
+    });
+    await rings.add(settings.rings);
+    stopListening();
+    return new Keyring(settings, rings, reporter, startEvents);
+  }
+
+  /** A getter, so that printing a service shows no given secret. */
+  get settings(): Settings {
+    return this.#settings;
+  }
+
+  get rings(): LiveRing[] {
+    return this.#rings.all;
+  }
+
+  get store(): KeyStore {
+    return this.#rings.store;
+  }
+
+  get signers(): Signer[] {
+    return [...this.#signers.values()];
+  }
+
+  get secretIds(): string[] {
+    return [...this.#signers.keys()].filter((name) => name !== SIGNING_RING);
+  }
+
+  get signing(): Signer {
+    const signer = this.#signers.get(SIGNING_RING);
+    if (signer) return signer;
+    throw new Error("With role: 'verify' there are no keys of our own. Remove it to sign.");
+  }
+
+  secret(keyId: string): Signer {
+    const signer = keyId === SIGNING_RING ? undefined : this.#signers.get(keyId);
+    if (!signer) checkRingName(keyId, this.secretIds, 'keyId');
+    return signer as Signer;
+  }
+
+  signerOf(name = SIGNING_RING): Signer {
+    return name === SIGNING_RING ? this.signing : this.secret(name);
+  }
+
+  /** What may have signed a token where these rings are accepted. `'jwks'` has `trustedIssuers` too. */
+  trusts(names: readonly string[], option: string): readonly Trust[] {
+    return names.flatMap((name) => {
+      const trusts = this.#trusts.get(name);
+      if (!trusts) checkRingName(name, [...this.#trusts.keys()], option);
+      return trusts ?? [];
+    });
+  }
+
+  /** The same for one secret. Like `secret`, it refuses `'jwks'`. */
+  trustsOfSecret(keyId: string): readonly Trust[] {
+    return this.trusts([this.secret(keyId).ring.name], 'keyId');
+  }
+
+  /** Starts the rings of data keys. They have no signer and no trust, so they never touch a token. */
+  async addDataRings(
+    rotationInterval: number | undefined,
+  ): Promise<[keys: LiveRing, index: LiveRing]> {
+    const { masterKeys, role } = this.#settings;
+    if (role === 'verify' || !isShared(SIGNING_RING, { store: this.store, masterKeys })) {
+      throw new Error(
+        "Data keys must not lie in the open. Set masterKey (JWKS_MASTER_KEY) or use a cloud store, and not role: 'verify'.",
+      );
+    }
+    return (await this.#rings.add(dataRings(rotationInterval))) as [LiveRing, LiveRing];
+  }
+
+  /** Everything that runs in the background ends with the keyring, the latest first. */
+  onClose(stop: () => unknown): void {
+    this.#stops.push(stop);
+  }
+
+  async close(): Promise<void> {
+    for (const stop of this.#stops.splice(0).reverse()) await stop();
+  }
+}
+
+/** Lets the subpath exports reach the keyring behind a service, which users cannot. */
+export const keyringBehind = new WeakMap<object, Keyring>();
+
+export function keyringOf(service: object, caller: string): Keyring {
+  const keyring = keyringBehind.get(service);
+  if (keyring) return keyring;
+  throw new TypeError(`${caller} needs the injected JwksService.`);
+}

@@ -1,0 +1,57 @@
+// Keys in the forms that users bring. No message quotes its input.
+import { createSecretKey, KeyObject } from 'node:crypto';
+import { decodeText, unquote } from '../common/text.js';
+import { type FoundKey, fromJwk } from './jwk.js';
+import { MlDsaKey } from './ml-dsa.js';
+import { fromDer, fromPem } from './pem.js';
+
+export const USABLE = 'Use RSA of 2048 bits or more, P-256, P-384, P-521, Ed25519 or ML-DSA.';
+
+function fromJson(value: unknown): FoundKey[] {
+  const { keys = [value] } = (value ?? {}) as { keys?: unknown };
+  const found = Array.isArray(keys) ? keys.flatMap((jwk) => fromJwk(jwk) ?? []) : [];
+  if (found.length === 0) throw new Error(`it has no JWK for signatures that is whole. ${USABLE}`);
+  return found;
+}
+
+/** Undefined if the bytes have none of the forms of a key. */
+function fromBytes(bytes: Buffer, passphrase: string | undefined): FoundKey[] | undefined {
+  const text = unquote(decodeText(bytes));
+  if (/^\{\s*"/.test(text)) {
+    let json: unknown;
+    try {
+      json = JSON.parse(text);
+    } catch {
+      throw new Error('it is cut off or not JSON.');
+    }
+    return fromJson(json);
+  }
+  if (text.includes('-----BEGIN')) return fromPem(text, passphrase).map((key) => ({ key }));
+  if (/^(ssh-(rsa|ed25519)|ecdsa-sha2-\S+) /.test(text)) {
+    throw new Error('it is an OpenSSH key. Convert it with: ssh-keygen -e -m PKCS8 -f <file>');
+  }
+  if (/^[\w+/=\s-]{40,}$/.test(text)) return fromBytes(Buffer.from(text, 'base64'), passphrase);
+  const key = fromDer(bytes);
+  return key && [{ key }];
+}
+
+/** With `orSecret`, text or bytes that have none of the forms of a key are an HMAC secret. */
+export function readKeys(input: unknown, passphrase?: string, orSecret = false): FoundKey[] {
+  if (
+    input instanceof MlDsaKey ||
+    (input instanceof KeyObject && input.asymmetricKeyType?.startsWith('ml-dsa'))
+  ) {
+    return fromJson((input as KeyObject).export({ format: 'jwk' }));
+  }
+  if (input instanceof KeyObject) return [{ key: input }];
+  if (typeof input !== 'string' && !ArrayBuffer.isView(input)) return fromJson(input);
+  const bytes = typeof input === 'string' ? Buffer.from(input) : Buffer.from(input as Uint8Array);
+  if (decodeText(bytes).trim() === '') throw new Error('it is empty.');
+  const found = fromBytes(bytes, passphrase);
+  if (found) return found;
+  if (orSecret) return [{ key: createSecretKey(bytes) }];
+  throw new Error(
+    "it is not a PEM, a JWK or a JWKS. Give a file's content and not its path, " +
+      "or set algorithm: 'HS256' for an HMAC secret.",
+  );
+}

@@ -1,0 +1,217 @@
+import {
+  duration,
+  flag,
+  integer,
+  list,
+  object,
+  oneOf,
+  OptionError,
+  orFalse,
+  type Parser,
+  section,
+  show,
+  suggest,
+  text,
+} from '../common/parse.js';
+import { DAY } from '../common/timing.js';
+import type { IssuerSettings } from '../issuers/fetch-keys.js';
+import { MIN_MODULUS_LENGTH, SIGNING_ALGORITHMS } from '../keys/algorithms.js';
+import type { MasterKeyProvider } from '../keys/master-key.js';
+import type { Notifier } from '../replica/events.js';
+import type { KeyStore } from '../replica/key-store.js';
+import type { RingSettings } from '../replica/live-ring.js';
+import { type Policy, SIGNING_RING } from '../ring/ring.js';
+import type { CronSchedule } from '../ring/schedule.js';
+import type { ClaimRules } from '../tokens/claims.js';
+import { type TokenDefaults, tooLong } from '../tokens/signer.js';
+import { importedKeys, importEntry } from './import-keys.js';
+import { masterKeys } from './master-keys.js';
+import { secretSettings } from './secret-settings.js';
+import { trustedIssuers } from './trusted-issuers.js';
+
+export interface TokenRingSettings extends RingSettings {
+  readonly tokens: TokenDefaults;
+}
+
+/** The options, checked and complete. */
+export interface Settings {
+  readonly store: KeyStore | string | undefined;
+  readonly keysDirectory: string;
+  readonly masterKeys: readonly MasterKeyProvider[];
+  readonly role: 'rotate' | 'follow' | 'verify';
+  /** False where nothing may happen by the clock: in an app's tests, and in a scheduled function. */
+  readonly timers: boolean;
+  /** In an app's tests, the stores that other modules name are not opened. */
+  readonly onlyInMemory: boolean;
+  /** Undefined: what suits the store. */
+  readonly refreshInterval: number | undefined;
+  /** The signing ring first. None for `role: 'verify'`. */
+  readonly rings: readonly TokenRingSettings[];
+  readonly trustedIssuers: readonly IssuerSettings[];
+  readonly secretSchedule: CronSchedule | undefined;
+  readonly claimRules: ClaimRules;
+  readonly guard: {
+    readonly accept: readonly string[];
+    readonly global: boolean;
+    readonly cookie: string | undefined;
+    readonly rolesClaim: string;
+    readonly scopesClaim: string;
+    readonly cache: number | false;
+  };
+  readonly notifiers: readonly Notifier[];
+  readonly warnings: readonly string[];
+}
+
+export const store: Parser<KeyStore | string> = (value, option) => {
+  if (typeof value === 'string') return text(value, option);
+  const { read, write } = object(value, option);
+  if (typeof read === 'function' && typeof write === 'function') return value as KeyStore;
+  throw new OptionError(option, 'must be a URL, or a KeyStore with read and write methods.');
+};
+
+const notifier: Parser<Notifier> = (value, option) => {
+  if (typeof object(value, option).notify === 'function') return value as Notifier;
+  throw new OptionError(
+    option,
+    'must be a notifier, such as slack() from nestjs-jwks-rotation/notify.',
+  );
+};
+
+export const modulusLength = integer(MIN_MODULUS_LENGTH, 16384);
+const milliseconds = duration('milliseconds');
+
+const moduleOptions = section({
+  algorithm: oneOf(SIGNING_ALGORITHMS),
+  modulusLength,
+  rotationInterval: milliseconds,
+  expirationTime: milliseconds,
+  publishAhead: milliseconds,
+  keysDirectory: text,
+  store,
+  masterKey: masterKeys,
+  refreshInterval: milliseconds,
+  role: oneOf(['rotate', 'follow', 'verify']),
+  importKeys: list(importEntry),
+  trustedIssuers,
+  notify: list(notifier),
+  tokens: section({
+    expiresIn: duration('seconds'),
+    issuer: text,
+    audience: list(text),
+    clockTolerance: duration('seconds', 'zero or more'),
+  }),
+  secrets: orFalse(secretSettings),
+  guard: section({
+    accept: list(text),
+    global: flag,
+    cookie: text,
+    rolesClaim: text,
+    scopesClaim: text,
+    cache: orFalse(integer(1, 1_000_000)),
+  }),
+  controller: (_value, option) => {
+    throw new OptionError(
+      option,
+      'Nest needs routes early. Move it out of the factory, beside it.',
+    );
+  },
+});
+
+type Options = ReturnType<typeof moduleOptions>;
+
+function signingPolicy(options: Options): Policy {
+  const every = options.rotationInterval ?? 7 * DAY;
+  const expirationTime = options.expirationTime ?? Math.max(28 * DAY, 2 * every);
+  if (expirationTime <= every) {
+    throw new OptionError(
+      'expirationTime',
+      `${expirationTime} ms must exceed rotationInterval (${every} ms), ` +
+        'or tokens would be refused at each rotation.',
+    );
+  }
+  return {
+    algorithm: options.algorithm ?? 'EdDSA',
+    modulusLength: options.modulusLength ?? MIN_MODULUS_LENGTH,
+    schedule: { every },
+    retention: expirationTime - every,
+    expirationTime,
+    publishAhead: Math.min(options.publishAhead ?? Math.min(2 * DAY, every / 2), every),
+  };
+}
+
+/** Refuses a name that is not one of `names`. */
+export function checkRingName(name: string, names: readonly string[], option: string): void {
+  if (names.includes(name)) return;
+  const fix =
+    names.length > 0 ? suggest(name, names) : `The option "secrets" is false, or role is 'verify'.`;
+  throw new OptionError(option, `there is no ring named ${show(name)}. ${fix}`);
+}
+
+export function parseSettings(input: unknown): Settings {
+  const options = moduleOptions(input ?? {}, '');
+  const { tokens = {}, guard = {}, secrets = secretSettings({}, 'secrets') } = options;
+  const { issuer, audience, clockTolerance } = tokens;
+
+  const withTokens = (ring: RingSettings, raise: string, own?: number): TokenRingSettings => {
+    const maxLifetime = ring.policy.retention / 1000;
+    const expiresIn = own ?? Math.min(tokens.expiresIn ?? 15 * 60, maxLifetime);
+    return {
+      ...ring,
+      tokens: { expiresIn, ownExpiresIn: own, issuer, audience, maxLifetime, raise },
+    };
+  };
+  const policy = signingPolicy(options);
+  const given = importedKeys(options.importKeys ?? [], policy.algorithm);
+  const signing = withTokens(
+    { name: SIGNING_RING, policy, given },
+    'expirationTime',
+    tokens.expiresIn,
+  );
+  const secretRings = secrets
+    ? secrets.rings.map((ring) => withTokens(ring, ring.raise, ring.expiresIn))
+    : [];
+  const { role = 'rotate' } = options;
+  const rings = role === 'verify' ? [] : [signing, ...secretRings];
+  if (role === 'verify' && (!options.trustedIssuers?.length || given.length > 0)) {
+    throw new OptionError(
+      'role',
+      "'verify' has no keys of its own. Give trustedIssuers, and no importKeys.",
+    );
+  }
+
+  const warnings = secrets ? [...secrets.warnings] : [];
+  for (const ring of rings.filter((ring) => ring.tokens.expiresIn > ring.tokens.maxLifetime)) {
+    const problem = tooLong(ring.tokens.expiresIn, ring.tokens);
+    if (ring === signing) throw new OptionError('tokens.expiresIn', problem);
+    warnings.push(`secrets.keys.${ring.name}.expiresIn: ${problem}`);
+  }
+
+  const accept = guard.accept ?? [SIGNING_RING];
+  const names = [...new Set([SIGNING_RING, ...rings.map((ring) => ring.name)])];
+  if (accept.length === 0) throw new OptionError('guard.accept', 'the list is empty. Name a ring.');
+  for (const name of accept) checkRingName(name, names, 'guard.accept');
+
+  return {
+    store: role === 'verify' ? 'memory:' : options.store,
+    keysDirectory: options.keysDirectory ?? './keys',
+    masterKeys: options.masterKey ?? [],
+    role,
+    timers: true,
+    onlyInMemory: false,
+    trustedIssuers: options.trustedIssuers ?? [],
+    refreshInterval: options.refreshInterval,
+    rings,
+    secretSchedule: secrets ? secrets.schedule : undefined,
+    claimRules: { issuer: issuer === undefined ? undefined : [issuer], audience, clockTolerance },
+    guard: {
+      accept,
+      global: guard.global ?? false,
+      cookie: guard.cookie,
+      rolesClaim: guard.rolesClaim ?? 'roles',
+      scopesClaim: guard.scopesClaim ?? 'scope',
+      cache: guard.cache ?? 10_000,
+    },
+    notifiers: options.notify ?? [],
+    warnings,
+  };
+}

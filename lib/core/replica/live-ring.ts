@@ -1,0 +1,257 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { coalesce, pollDelay, type Queue } from '../common/timing.js';
+import { ALGORITHMS } from '../keys/algorithms.js';
+import type { KeySet, KeySource } from '../keys/key-set.js';
+import { addGiven, type GivenKey, recordOf } from '../ring/given-keys.js';
+import { eventsSince } from '../ring/history.js';
+import { adopt, leave } from '../ring/lifecycle.js';
+import { type KeyStatus, type Policy, type Ring, SIGNING_RING } from '../ring/ring.js';
+import { HookRunner } from './hook-runner.js';
+import type { SecretHooks } from './hooks.js';
+import { limitsOf } from './key-store.js';
+import type { Reporter } from './reporter.js';
+import { type Change, RingReplica } from './ring-replica.js';
+import { RingStorage, type Vault } from './ring-storage.js';
+import type { SigningKey, Snapshot } from './snapshot.js';
+
+const MAX_BACK_OFF = 60_000;
+
+export interface RingSettings {
+  readonly name: string;
+  readonly policy: Policy;
+  readonly given: readonly GivenKey[];
+  readonly hooks?: SecretHooks;
+}
+
+/** What the rings of one app have in common. */
+export interface RingContext extends Vault {
+  readonly follow: boolean;
+  /** Undefined: no timers, so nothing happens by the clock. */
+  readonly refreshInterval: number | undefined;
+  /** Paces the reads that tokens cause, across all rings. */
+  readonly reloads: Queue;
+  readonly reporter: Reporter;
+}
+
+/** A ring in a running app: keeps its replica fresh, and does what is due when it is due. */
+export class LiveRing implements KeySource {
+  readonly name: string;
+  readonly reload: () => Promise<void>;
+  readonly #settings: RingSettings;
+  readonly #context: RingContext;
+  readonly #storage: RingStorage;
+  readonly #replica: RingReplica;
+  readonly #hooks: HookRunner | undefined;
+  readonly #stagger: number;
+  #timer: NodeJS.Timeout | undefined;
+  #isOpen = false;
+  #running = false;
+  #working: Promise<void> | undefined;
+  #failures = 0;
+  #retryAt = 0;
+  #storeLost = false;
+
+  constructor(settings: RingSettings, context: RingContext) {
+    this.name = settings.name;
+    this.#settings = settings;
+    this.#context = context;
+    const { reporter } = context;
+    this.#storage = new RingStorage(context, this.name, settings.policy);
+    this.#replica = new RingReplica(this.#storage, settings.given, {
+      changed: (before, after) => {
+        if (this.#isOpen) {
+          eventsSince(this.name, before, after).forEach((event) => reporter.saw(event));
+        }
+      },
+      tell: reporter.notifies ? (event) => reporter.tell(event) : undefined,
+      wentBack: () =>
+        reporter.log.warn(
+          `The ring "${this.name}" is missing from the store, or older there. What this process knows stays in force.`,
+        ),
+    });
+    this.#hooks = settings.hooks && new HookRunner(this.name, this.#replica, settings.hooks);
+    this.#stagger = Math.floor(Math.random() * limitsOf(context.store).stagger);
+    this.reload = coalesce(() => this.#refresh(), context.reloads);
+  }
+
+  get known(): Ring {
+    return this.#replica.known;
+  }
+
+  get storeErrors(): number {
+    return this.#storage.errors;
+  }
+
+  get snapshot(): Snapshot {
+    return this.#replica.snapshot;
+  }
+
+  get keys(): KeySet {
+    return this.#replica.snapshot.keys;
+  }
+
+  keysAt(now: number): KeySet {
+    return this.#replica.snapshotAt(now).keys;
+  }
+
+  /** The key that signs now. Throws when there is none. */
+  get signer(): SigningKey {
+    const { signer } = this.snapshot;
+    if (signer) return signer;
+    throw new Error(
+      `The ring "${this.name}" has no key that this process can sign with. ` +
+        (this.#context.follow
+          ? "With role: 'follow', a process signs only with shared keys that another one made."
+          : 'Its key was revoked, and the next one is not in the store yet. Check the store.'),
+    );
+  }
+
+  /** Waits for the key that replaces a revoked one. Where there is a signing key, it costs nothing. */
+  async awaitSigner(): Promise<void> {
+    if (this.snapshot.signer) return;
+    await this.reload();
+    await this.#working;
+  }
+
+  statusOf(kid: string): KeyStatus | undefined {
+    return this.snapshot.info.get(kid)?.status;
+  }
+
+  /** Whether the ring has ever held this key from the options, alive or not. */
+  wasGiven(fingerprint: string): boolean {
+    return this.#replica.known.keys.some((key) => key.fingerprint === fingerprint);
+  }
+
+  signed(kid: string, until: number): void {
+    this.#replica.signed(kid, until);
+  }
+
+  /** Reads the ring and writes nothing. */
+  async open(): Promise<void> {
+    this.#storage.checkProtection();
+    // A missing package must stop the start before anything is written.
+    for (const alg of [
+      this.#settings.policy.algorithm,
+      ...this.#settings.given.map(({ material }) => material.alg),
+    ]) {
+      if (alg) await ALGORITHMS[alg].load?.();
+    }
+    await this.#replica.read();
+    this.#isOpen = true;
+  }
+
+  /** Puts this process's settings in force, does what is overdue, and starts the timer. */
+  async start(names: readonly string[]): Promise<void> {
+    if (!this.#context.follow) await this.#takeOver(names);
+    this.#running = true;
+    this.#plan();
+  }
+
+  async #takeOver(names: readonly string[]): Promise<void> {
+    const { given } = this.#settings;
+    const others = this.name === SIGNING_RING ? names.filter((name) => name !== this.name) : [];
+    const takeOver: Change = (ring, now) => {
+      const listed = { ...ring, rings: [...new Set([...ring.rings, ...others])] };
+      return addGiven(adopt(listed, this.#storage.blank.policy, now), given, now);
+    };
+    await this.#replica.update(takeOver, { reseal: true, reason: 'start' });
+    for (const entry of given.filter((each) => !recordOf(this.known, each))) {
+      this.#context.reporter.log.warn(
+        `${entry.option} is ignored: the ring "${this.name}" has never held it, and a given ` +
+          'secret only starts an empty ring. Remove it, and call rotateSecrets() for a new one.',
+      );
+    }
+    // A secret with hooks has no first value until they have run, here or on another replica.
+    while (this.#hooks && !this.snapshot.signer) {
+      if (!(await this.#hooks.run(undefined, 'start'))) await sleep(500);
+    }
+  }
+
+  async change(change: Change, reason: string): Promise<void> {
+    if (this.#context.follow) {
+      throw new Error(
+        `Cannot change the ring "${this.name}": this process has role: 'follow'. ` +
+          "Do it from one with role: 'rotate'.",
+      );
+    }
+    let isDone = true;
+    try {
+      if (this.#hooks) isDone = await this.#hooks.run(change, reason);
+      else await this.#replica.update(change, { reason });
+    } catch (error) {
+      this.#context.reporter.failed(this.name, error, 1);
+      throw error;
+    } finally {
+      this.#plan();
+    }
+    if (!isDone) {
+      throw new Error(
+        `Another replica is running the hooks of "${this.name}". The request is stored.`,
+      );
+    }
+  }
+
+  /** Stops or resumes rotation by the schedule, in this process. */
+  pause(paused: boolean): void {
+    this.#replica.paused = paused;
+    this.#plan();
+  }
+
+  /** Reads the ring in the background. */
+  poke(): void {
+    if (this.#running) this.#refresh().catch(() => undefined);
+  }
+
+  async stop(): Promise<void> {
+    const leavesKeys = this.#running && !this.#context.follow && !this.#replica.known.shared;
+    this.#running = false;
+    clearTimeout(this.#timer);
+    await this.#working;
+    await this.#replica.idle();
+    // Without this write, the next start only keeps our key for longer than it needs to.
+    if (leavesKeys && !this.#storeLost) {
+      await this.#replica.amend(leave, { reason: 'shutdown' }).catch(() => undefined);
+    }
+  }
+
+  async #refresh(): Promise<void> {
+    let failure: { error: unknown } | undefined;
+    await this.#replica.read().catch((error: unknown) => (failure = { error }));
+    if (this.#storeLost && !failure) this.#retryAt = 0;
+    this.#storeLost = failure !== undefined;
+    if (this.#running) this.#context.reporter.read(this.name, failure);
+    this.#plan();
+    if (failure) throw failure.error;
+  }
+
+  /** Starts the work that is due, and sets the timer for the next read. */
+  #plan(): void {
+    if (!this.#running) return;
+    const now = Date.now();
+    // A retry further off than any back-off means that the clock stepped back.
+    if (this.#retryAt > now + MAX_BACK_OFF) this.#retryAt = 0;
+    const workDueAt = Math.min(
+      this.#replica.workDueAt + this.#stagger,
+      this.#hooks?.dueAt ?? Infinity,
+    );
+    const dueAt = this.#context.follow ? Infinity : Math.max(workDueAt, this.#retryAt);
+    if (dueAt <= now) this.#working ??= this.#work();
+    if (this.#context.refreshInterval === undefined) return;
+    const poll = pollDelay(this.#context.refreshInterval);
+    const delay = Math.min(dueAt > now ? dueAt - now : Infinity, poll);
+    clearTimeout(this.#timer);
+    this.#timer = setTimeout(() => this.poke(), delay).unref();
+  }
+
+  async #work(): Promise<void> {
+    try {
+      await (this.#hooks?.run() ?? this.#replica.update());
+      this.#failures = 0;
+    } catch (error) {
+      this.#retryAt = Date.now() + Math.min(MAX_BACK_OFF, 500 * 2 ** this.#failures);
+      this.#context.reporter.failed(this.name, error, ++this.#failures);
+    }
+    this.#working = undefined;
+    this.#plan();
+  }
+}

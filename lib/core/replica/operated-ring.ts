@@ -1,0 +1,91 @@
+import type { KeySet, KeySource } from '../keys/key-set.js';
+import { eventsSince } from '../ring/history.js';
+import { type Policy, type Ring, SIGNING_RING } from '../ring/ring.js';
+import type { KeyChangeEvent } from './events.js';
+import { type Change, RingReplica, type WriteOptions } from './ring-replica.js';
+import { RingStorage, type Vault } from './ring-storage.js';
+import type { Snapshot } from './snapshot.js';
+
+/** A stored ring in the hands of a tool, which follows the ring's policy and never sets one. */
+export class OperatedRing implements KeySource {
+  readonly storage: RingStorage;
+  readonly #replica: RingReplica;
+  #isStored = false;
+
+  private constructor(storage: RingStorage) {
+    this.storage = storage;
+    this.#replica = new RingReplica(storage);
+  }
+
+  /** `policy` serves only a ring that stores none. */
+  static async open(vault: Vault, name: string, policy: Policy): Promise<OperatedRing> {
+    const ring = new OperatedRing(new RingStorage(vault, name, policy));
+    ring.#isStored = (await ring.#replica.read()).version !== undefined;
+    return ring;
+  }
+
+  get name(): string {
+    return this.storage.name;
+  }
+
+  get isStored(): boolean {
+    return this.#isStored;
+  }
+
+  get known(): Ring {
+    return this.#replica.known;
+  }
+
+  get snapshot(): Snapshot {
+    return this.#replica.snapshot;
+  }
+
+  get keys(): KeySet {
+    return this.snapshot.keys;
+  }
+
+  keysAt(now: number): KeySet {
+    return this.#replica.snapshotAt(now).keys;
+  }
+
+  async reload(): Promise<void> {
+    await this.#replica.read();
+  }
+
+  /**
+   * Applies a change and all that is due, and returns what happened. Where private keys are not
+   * shared it makes none: each running process makes its own replacement.
+   */
+  change(change: Change, reason: string): Promise<KeyChangeEvent[]> {
+    return this.#write(this.known.shared ? 'update' : 'amend', change, { reason });
+  }
+
+  /** Applies a change and nothing else. */
+  amend(change: Change, options: WriteOptions): Promise<KeyChangeEvent[]> {
+    return this.#write('amend', change, options);
+  }
+
+  async #write(
+    how: 'update' | 'amend',
+    change: Change,
+    options: WriteOptions,
+  ): Promise<KeyChangeEvent[]> {
+    const before = this.known;
+    await this.#replica[how](change, options);
+    return eventsSince(this.name, before, this.known);
+  }
+}
+
+/** The rings that the settings name or the signing ring lists, stored or not. The signing ring is first. */
+export async function openAllRings(
+  vault: Vault,
+  settings: readonly { name: string; policy: Policy }[],
+): Promise<[OperatedRing, ...OperatedRing[]]> {
+  const policies = new Map(settings.map(({ name, policy }) => [name, policy]));
+  const open = (name: string): Promise<OperatedRing> =>
+    OperatedRing.open(vault, name, policies.get(name) ?? (policies.get(SIGNING_RING) as Policy));
+  const signing = await open(SIGNING_RING);
+  const names = new Set([...policies.keys(), ...signing.known.rings]);
+  names.delete(SIGNING_RING);
+  return [signing, ...(await Promise.all([...names].map(open)))];
+}

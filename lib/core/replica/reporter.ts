@@ -1,0 +1,103 @@
+import { hostname } from 'node:os';
+import { type Log, messageOf } from '../common/log.js';
+import { queue, withTimeLimit } from '../common/timing.js';
+import { describeEvent, type KeyChangeEvent, type KeyEvent, type Notifier } from './events.js';
+
+const MAX_WAITING = 100;
+const FLUSH_LIMIT = 5000;
+
+/** Takes what the rings report to the log, to listeners and to notifiers, none of which can harm them. */
+export class Reporter {
+  readonly #listeners = new Set<(event: KeyEvent) => void>();
+  readonly #outboxes: { notifier: Notifier; inTurn: ReturnType<typeof queue>; waiting: number }[];
+  readonly #unreadable = new Set<string>();
+
+  constructor(
+    readonly log: Log,
+    notifiers: readonly Notifier[] = [],
+  ) {
+    this.#outboxes = notifiers.map((notifier) => ({ notifier, inTurn: queue(), waiting: 0 }));
+  }
+
+  get notifies(): boolean {
+    return this.#outboxes.length > 0;
+  }
+
+  get isStoreLost(): boolean {
+    return this.#unreadable.size > 0;
+  }
+
+  listen(listener: (event: KeyEvent) => void): () => void {
+    this.#listeners.add(listener);
+    return () => this.#listeners.delete(listener);
+  }
+
+  /** A change that this process has seen. Only the replica that claims it calls `tell`. */
+  saw(event: KeyChangeEvent): void {
+    this.#emit(event, 'log');
+  }
+
+  failed(ring: string, error: unknown, attempt: number): void {
+    const event = {
+      type: 'rotation_failed',
+      ring,
+      error: messageOf(error),
+      attempt,
+      ...here(),
+    } as const;
+    this.#emit(event, 'error');
+    if (attempt === 1) this.tell(event);
+  }
+
+  reused(sid: string, sub: string | undefined): void {
+    const event = { type: 'refresh_token_reused', sid, sub, ...here() } as const;
+    this.#emit(event, 'warn');
+    this.tell(event);
+  }
+
+  /** The store is lost with its first unreadable ring, and back when all can be read. */
+  read(ring: string, failure?: { error: unknown }): void {
+    const wasLost = this.isStoreLost;
+    if (failure) this.#unreadable.add(ring);
+    else this.#unreadable.delete(ring);
+    if (this.isStoreLost === wasLost) return;
+    const event: KeyEvent = failure
+      ? { type: 'store_lost', error: messageOf(failure.error), ...here() }
+      : { type: 'store_back', ...here() };
+    this.#emit(event, failure ? 'error' : 'log');
+    this.tell(event);
+  }
+
+  tell(event: KeyEvent): void {
+    const complain = (why: string): void =>
+      this.log.error(`Cannot notify of "${event.type}": ${why}`);
+    for (const outbox of this.#outboxes) {
+      if (outbox.waiting >= MAX_WAITING) {
+        complain(`${MAX_WAITING} messages are waiting already.`);
+        continue;
+      }
+      outbox.waiting++;
+      outbox
+        .inTurn(async () => outbox.notifier.notify(event))
+        .catch((error: unknown) => complain(messageOf(error)))
+        .finally(() => outbox.waiting--);
+    }
+  }
+
+  /** Gives waiting messages a few seconds to leave. */
+  async flush(): Promise<void> {
+    const sent = Promise.all(this.#outboxes.map(({ inTurn }) => inTurn(() => Promise.resolve())));
+    await withTimeLimit(sent, FLUSH_LIMIT).catch(() =>
+      this.log.warn('Some notifications were not sent.'),
+    );
+  }
+
+  #emit(event: KeyEvent, level: keyof Log): void {
+    this.log[level](describeEvent(event));
+    for (const listener of this.#listeners) listener(event);
+  }
+}
+
+export function here(): { at: number; host: string } {
+  return { at: Date.now(), host: hostname() };
+}

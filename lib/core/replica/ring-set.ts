@@ -1,0 +1,62 @@
+import { messageOf } from '../common/log.js';
+import { pacedQueue, withTimeLimit } from '../common/timing.js';
+import { type KeyStore, limitsOf, STORE_TIME_LIMIT } from './key-store.js';
+import { LiveRing, type RingContext, type RingSettings } from './live-ring.js';
+
+/** The rings of one app, on one store. */
+export class RingSet {
+  readonly #rings = new Map<string, LiveRing>();
+  readonly #context: RingContext;
+  #unwatch: (() => void) | undefined;
+
+  constructor(context: Omit<RingContext, 'reloads'>) {
+    this.#context = { ...context, reloads: pacedQueue(limitsOf(context.store).reloadGap) };
+  }
+
+  get store(): KeyStore {
+    return this.#context.store;
+  }
+
+  get all(): LiveRing[] {
+    return [...this.#rings.values()];
+  }
+
+  get(name: string): LiveRing | undefined {
+    return this.#rings.get(name);
+  }
+
+  /** Starts more rings. If one fails, all stop. */
+  async add(settings: readonly RingSettings[]): Promise<LiveRing[]> {
+    const rings = settings.map((ring) => new LiveRing(ring, this.#context));
+    for (const ring of rings) this.#rings.set(ring.name, ring);
+    try {
+      // Nothing is written unless every ring can be read.
+      await settleAll(rings.map((ring) => ring.open()));
+      await settleAll(rings.map((ring) => ring.start(settings.map(({ name }) => name))));
+      // Again, since the place of a new ring may not have been there to watch.
+      this.#unwatch?.();
+      this.#unwatch = this.#context.store.watch?.((name) => this.get(name)?.poke());
+      return rings;
+    } catch (error) {
+      await this.close();
+      throw error;
+    }
+  }
+
+  async close(): Promise<void> {
+    this.#unwatch?.();
+    this.#unwatch = undefined;
+    await Promise.all(this.all.map((ring) => ring.stop()));
+    await this.#context.reporter.flush();
+    const closing = this.#context.store.close?.() ?? Promise.resolve();
+    await withTimeLimit(closing, STORE_TIME_LIMIT).catch((error: unknown) =>
+      this.#context.reporter.log.warn(`Cannot close the store: ${messageOf(error)}`),
+    );
+  }
+}
+
+/** Like `Promise.all`, but nothing is left running when it rejects. */
+export async function settleAll(tasks: readonly Promise<void>[]): Promise<void> {
+  await Promise.allSettled(tasks);
+  await Promise.all(tasks);
+}

@@ -1,0 +1,126 @@
+import { messageOf } from '../common/log.js';
+import { withTimeLimit } from '../common/timing.js';
+import type { MasterKeyProvider } from '../keys/master-key.js';
+import { decode, encode } from '../ring/codec.js';
+import { parseDocument, type StoredRing } from '../ring/document.js';
+import { violation } from '../ring/invariants.js';
+import { type Policy, type Ring, SIGNING_RING } from '../ring/ring.js';
+import { type KeyStore, limitsOf, type RingDocument } from './key-store.js';
+import { Seal } from './seal.js';
+
+/** A store, and how private parts are kept in it. */
+export interface Vault {
+  readonly store: KeyStore;
+  readonly masterKeys: readonly MasterKeyProvider[];
+  /** Trusts a ring that has no seal in spite of a master key. Only `jwks reseal` does. */
+  readonly trustUnsealed?: boolean;
+}
+
+/** A ring as the store held it at one moment. */
+export interface Reading {
+  readonly ring: Ring;
+  /** Undefined when the store has no such ring. */
+  readonly version: string | undefined;
+  readonly seal: Seal | undefined;
+}
+
+export function isShared(name: string, { store, masterKeys }: Vault): boolean {
+  if (masterKeys.length > 0 || store.holdsUnsealed === 'private keys') return true;
+  return name !== SIGNING_RING;
+}
+
+/** One ring's way to and from its store: checked, sealed and limited in time. */
+export class RingStorage {
+  /** The ring before its first write. */
+  readonly blank: Ring;
+  /** Counts the calls that failed. */
+  errors = 0;
+  readonly #vault: Vault;
+  /** The newest seal seen. Writes keep it, so that replicas do not undo a change of master key. */
+  #seal: Seal | undefined;
+  #last: Reading | undefined;
+
+  constructor(
+    vault: Vault,
+    readonly name: string,
+    policy: Policy,
+  ) {
+    this.#vault = vault;
+    const shared = isShared(name, vault);
+    // Shared signing keys cost nothing to publish early, so one always stands by.
+    const publishAhead = shared && name === SIGNING_RING ? null : policy.publishAhead;
+    this.blank = {
+      ...{ revision: 0, prunedThrough: 0, shared, rings: [], keys: [] },
+      historyLimit: limitsOf(vault.store).deadKeys,
+      policy: { ...policy, publishAhead },
+    };
+  }
+
+  /** Throws if this ring's secrets would lie in the open where they must not. */
+  checkProtection(): void {
+    const { store, masterKeys } = this.#vault;
+    if (this.blank.shared && masterKeys.length === 0 && store.holdsUnsealed === 'public keys') {
+      throw new Error(
+        `This store does not take the secret "${this.name}" unsealed. ` +
+          'Set masterKey (JWKS_MASTER_KEY), or set secrets: false.',
+      );
+    }
+  }
+
+  /** Whether what was read is not yet sealed under the first master key. */
+  needsResealing(reading: Reading): boolean {
+    return this.#vault.masterKeys.length > 0 && !reading.seal?.isByFirst;
+  }
+
+  read(known: Ring): Promise<Reading> {
+    return this.#attempt('read', async () => {
+      const found = await this.#vault.store.read(this.name);
+      if (!found) return { ring: this.blank, version: undefined, seal: undefined };
+      const stored = parseDocument(found.document);
+      const seal = await this.#sealOf(stored);
+      const ring = decode(seal?.open(stored, found.document) ?? stored, this.blank, known);
+      if (ring.revision >= known.revision) this.#seal = seal;
+      return (this.#last = { ring, version: found.version, seal });
+    });
+  }
+
+  /** Writes `next` if the store still holds what was read. */
+  write(next: Ring, over: Reading, reseal: boolean): Promise<boolean> {
+    return this.#attempt('write', async () => {
+      this.checkProtection();
+      const problem = violation(over.ring, next);
+      if (problem) throw new Error(`${problem}. Nothing was written.`);
+      const [masterKey] = this.#vault.masterKeys;
+      // A new master key gets a new ring key, since the old master key's holder knows the old one.
+      if (masterKey && (!this.#seal || (reseal && !this.#seal.isByFirst))) {
+        this.#seal = await Seal.create(this.name, masterKey);
+      }
+      const stored = this.#seal ? this.#seal.close(encode(next)) : encode(next);
+      const document = JSON.parse(JSON.stringify(stored)) as RingDocument;
+      return this.#vault.store.write(this.name, document, over.version);
+    });
+  }
+
+  async #sealOf({ seal }: StoredRing): Promise<Seal | undefined> {
+    const { masterKeys, trustUnsealed } = this.#vault;
+    if (seal) {
+      // A master key may be a remote service, so it is asked only about a seal that is new.
+      const seen = [this.#seal, this.#last?.seal].find((known) => known?.wrapped === seal.key);
+      return seen ?? Seal.unwrap(this.name, seal.key, masterKeys);
+    }
+    if (masterKeys.length === 0 || trustUnsealed) return undefined;
+    throw new Error(
+      'a master key is set, but the ring is not sealed. If it never was, and you trust what the ' +
+        'store holds, run "npx jwks reseal --trust-unsealed" once. Nothing was written.',
+    );
+  }
+
+  async #attempt<T>(verb: string, work: () => Promise<T>): Promise<T> {
+    try {
+      return await withTimeLimit(work(), limitsOf(this.#vault.store).timeLimit);
+    } catch (error) {
+      this.errors++;
+      throw new Error(`Cannot ${verb} the ring "${this.name}": ${messageOf(error)}`);
+    }
+  }
+}

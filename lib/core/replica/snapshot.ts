@@ -1,0 +1,68 @@
+import { type KeyObject, type webcrypto } from 'node:crypto';
+import { type Algorithm, ALGORITHMS } from '../keys/algorithms.js';
+import { KeySet, VerifyingKey } from '../keys/key-set.js';
+import { toCryptoKey, withoutLineEnd, publicKeyOf } from '../keys/material.js';
+import { expire, nextExpiry } from '../ring/lifecycle.js';
+import { infoOf, isDead, type Key, type KeyInfo, type Ring, signerOf } from '../ring/ring.js';
+
+export interface SigningKey {
+  readonly kid: string;
+  readonly alg: Algorithm;
+  readonly key: KeyObject;
+  readonly cryptoKey: webcrypto.CryptoKey | undefined;
+}
+
+/** What requests read. It never changes, and is replaced in one step. */
+export interface Snapshot {
+  readonly signer: SigningKey | undefined;
+  /** The signing key first, then the newest. */
+  readonly keys: KeySet;
+  readonly info: ReadonlyMap<string, KeyInfo>;
+  /** When a key in it expires. */
+  readonly validUntil: number;
+}
+
+const cryptoKeys = new WeakMap<KeyObject, webcrypto.CryptoKey | undefined>();
+
+/** Does what is asynchronous before a key can reach a snapshot: loading code, and WebCrypto imports. */
+export async function prepareKeys(ring: Ring): Promise<void> {
+  for (const { secret, alg, retired, status } of ring.keys.filter((key) => !isDead(key))) {
+    if (alg) await ALGORITHMS[alg].load?.();
+    if (secret && alg && (!retired || status === 'active') && !cryptoKeys.has(secret)) {
+      cryptoKeys.set(secret, await toCryptoKey(secret, alg));
+    }
+  }
+}
+
+export function snapshotOf(known: Ring, now: number, previous?: Snapshot): Snapshot {
+  const ring = expire(known, now);
+  const signer = signerOf(ring);
+  const live = ring.keys
+    .filter((key) => key !== signer && !isDead(key))
+    .reverse()
+    .sort((a, b) => (b.deprecatedAt ?? 0) - (a.deprecatedAt ?? 0));
+  const dead = new Map<string, 'expired' | 'revoked'>();
+  for (const { kid, status } of ring.keys) {
+    if (status === 'expired' || status === 'revoked') dead.set(kid, status);
+  }
+  // A key keeps its identity from one snapshot to the next, which keeps its cached tokens.
+  const verifying = (signer ? [signer, ...live] : live).flatMap(
+    (key) => previous?.keys.named(key.kid)[0] ?? verifyingKey(key) ?? [],
+  );
+  return {
+    signer: signer && signingKey(signer),
+    keys: new KeySet(verifying, dead),
+    info: new Map(ring.keys.map((key) => [key.kid, Object.freeze(infoOf(key))])),
+    validUntil: nextExpiry(ring),
+  };
+}
+
+function signingKey({ kid, alg, secret }: Key): SigningKey | undefined {
+  if (!secret || !alg) return undefined;
+  return { kid, alg, key: withoutLineEnd(secret), cryptoKey: cryptoKeys.get(secret) };
+}
+
+function verifyingKey({ kid, alg, publicKey, secret, fingerprint }: Key): VerifyingKey | undefined {
+  const key = publicKey === undefined ? secret : publicKeyOf(publicKey);
+  return key && new VerifyingKey(kid, key, alg, { given: fingerprint !== undefined });
+}

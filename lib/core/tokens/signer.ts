@@ -1,0 +1,96 @@
+import { randomUUID } from 'node:crypto';
+import type { LiveRing } from '../replica/live-ring.js';
+import { isJsonObject, type Json, serializeToken } from './compact.js';
+
+/** Durations are in seconds. */
+export interface SignRules {
+  readonly expiresIn?: number;
+  readonly notBefore?: number;
+  readonly issuer?: string;
+  readonly audience?: readonly string[];
+  readonly subject?: string;
+  readonly jwtId?: string;
+  readonly header?: Json;
+  /** In place of the signer's own stamp. */
+  readonly stamp?: number;
+}
+
+/** What a ring's tokens get when the call does not say. Durations are in seconds. */
+export interface TokenDefaults {
+  readonly expiresIn: number;
+  /** The same, if the user set it for this ring. */
+  readonly ownExpiresIn?: number;
+  readonly issuer?: string;
+  readonly audience?: readonly string[];
+  /** The ring's retention: the longest that a token may live. */
+  readonly maxLifetime: number;
+  /** The option that raises `maxLifetime`. */
+  readonly raise: string;
+}
+
+export function tooLong(lifetime: number, { maxLifetime, raise }: TokenDefaults): string {
+  return (
+    `A token that lives ${Math.ceil(lifetime)} s could outlive its key, which verifies for ` +
+    `${maxLifetime} s after it last signs. Shorten the token's life, or raise ${raise}.`
+  );
+}
+
+/** A payload as its JSON. */
+export function claimsOf(payload: unknown): Json {
+  const json: unknown =
+    isJsonObject(payload) && !ArrayBuffer.isView(payload) && JSON.parse(JSON.stringify(payload));
+  if (!isJsonObject(json)) throw new TypeError('The payload must be an object of claims.');
+  for (const name of ['exp', 'nbf']) {
+    if (json[name] !== undefined && typeof json[name] !== 'number') {
+      throw new TypeError(`The payload's ${name} must be a number of seconds since 1970.`);
+    }
+  }
+  return json;
+}
+
+const oneOrMany = (names?: readonly string[]): unknown => (names?.length === 1 ? names[0] : names);
+
+type SigningSource = Pick<LiveRing, 'snapshot' | 'signer' | 'signed' | 'awaitSigner'>;
+
+/** Signs tokens with a ring's current key. */
+export class Signer<Source extends SigningSource = LiveRing> {
+  /** Set where tokens can be revoked. Each then gets a `jti`, and this time as `iat_ms`. */
+  stamp: ((claims: Json) => number) | undefined;
+
+  constructor(
+    readonly ring: Source,
+    readonly defaults: TokenDefaults,
+  ) {}
+
+  async sign(payload: unknown, rules: SignRules): Promise<string> {
+    if (!this.ring.snapshot.signer) await this.ring.awaitSigner();
+    return this.signNow(payload, rules);
+  }
+
+  /** Each claim comes from the call's options, else the payload, else the defaults. `iat` is now. */
+  signNow(payload: unknown, rules: SignRules): string {
+    const { defaults } = this;
+    const claims = claimsOf(payload);
+    const now = Date.now() / 1000;
+    const after = (seconds?: number): number | undefined =>
+      seconds === undefined ? undefined : Math.floor(now + seconds);
+    const exp = (after(rules.expiresIn) ?? claims.exp ?? after(defaults.expiresIn)) as number;
+    if (exp > now + defaults.maxLifetime) throw new RangeError(tooLong(exp - now, defaults));
+
+    claims.iss = rules.issuer ?? claims.iss ?? defaults.issuer;
+    claims.aud = oneOrMany(rules.audience) ?? claims.aud ?? oneOrMany(defaults.audience);
+    claims.sub = rules.subject ?? claims.sub;
+    claims.jti = rules.jwtId ?? claims.jti;
+    claims.nbf = after(rules.notBefore) ?? claims.nbf;
+    claims.iat = after(0);
+    claims.exp = exp;
+    if (this.stamp) {
+      claims.jti ??= randomUUID();
+      claims.iat_ms = rules.stamp ?? this.stamp(claims);
+    }
+
+    const { kid, alg, key } = this.ring.signer;
+    this.ring.signed(kid, exp * 1000);
+    return serializeToken({ alg, typ: 'JWT', ...rules.header, kid }, claims, key);
+  }
+}

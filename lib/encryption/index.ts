@@ -1,6 +1,0 @@
-export { masterKeyFromShares } from '../keys/shares.js';
-export type { BatchProgress, BatchRow, ReencryptBatch } from './batch.js';
-export { EncryptionError } from './encryption-error.js';
-export { EncryptionModule, type EncryptionModuleOptions } from './encryption.module.js';
-export { type EncryptionOptions, EncryptionService } from './encryption.service.js';
-export { TokenizationService, type TokenizeOptions } from './tokenization.service.js';

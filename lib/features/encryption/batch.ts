@@ -1,0 +1,56 @@
+import { messageOf } from '../../core/common/log.js';
+import type { EncryptionOptions, EncryptionService } from './encryption.service.js';
+
+/** A stored value, and what it was bound to. */
+export interface BatchRow<Id> extends EncryptionOptions {
+  id: Id;
+  value: string;
+}
+
+export interface BatchProgress<Id> {
+  /** The last row that is done. Pass it as `after` to go on from there. */
+  cursor: Id | undefined;
+  scanned: number;
+  reencrypted: number;
+}
+
+export interface ReencryptBatch<Id> {
+  /** The next rows in order of id, after this one. None: the work is done. */
+  load(after: Id | undefined): Promise<BatchRow<Id>[]>;
+  /** Stores the new value. Write only if the row still holds `row.value`. */
+  save(row: BatchRow<Id>, value: string): Promise<unknown>;
+  after?: Id;
+  /** Called after each page. */
+  onProgress?(progress: BatchProgress<Id>): unknown;
+  /** Stops before the next page. */
+  signal?: AbortSignal;
+}
+
+export async function runBatch<Id>(
+  service: EncryptionService,
+  batch: ReencryptBatch<Id>,
+): Promise<BatchProgress<Id>> {
+  const progress: BatchProgress<Id> = { cursor: batch.after, scanned: 0, reencrypted: 0 };
+  for (;;) {
+    batch.signal?.throwIfAborted();
+    const rows = await batch.load(progress.cursor);
+    if (rows.length === 0) return progress;
+    if (rows.at(-1)?.id === progress.cursor) {
+      throw new Error('load() gave the same rows again. Return only those after the id.');
+    }
+    for (const row of rows) {
+      const { id, value, tenant, context, path } = row;
+      try {
+        if (service.needsReencrypt(value)) {
+          await batch.save(row, await service.reencrypt(value, { tenant, context, path }));
+          progress.reencrypted++;
+        }
+      } catch (error) {
+        throw new Error(`Cannot re-encrypt the row ${String(id)}: ${messageOf(error)}`);
+      }
+      progress.cursor = id;
+      progress.scanned++;
+    }
+    await batch.onProgress?.({ ...progress });
+  }
+}

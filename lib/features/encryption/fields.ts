@@ -1,0 +1,68 @@
+import { isJsonObject } from '../../core/tokens/compact.js';
+
+type Convert = (value: unknown, path: string) => Promise<unknown>;
+
+/** Whether JSON gives the value back as it is. */
+export function isJsonValue(value: unknown): boolean {
+  if (Array.isArray(value)) return [...(value as unknown[])].every(isJsonValue);
+  if (!isJsonObject(value)) {
+    return (
+      value === null ||
+      typeof value === 'string' ||
+      typeof value === 'boolean' ||
+      Number.isFinite(value)
+    );
+  }
+  const isPlain =
+    Object.prototype.toString.call(value) === '[object Object]' && !('toJSON' in value);
+  return (
+    isPlain && Object.values(value).every((member) => member === undefined || isJsonValue(member))
+  );
+}
+
+async function mapAt(
+  value: unknown,
+  names: readonly string[],
+  passed: readonly string[],
+  convert: Convert,
+): Promise<unknown> {
+  const [name, ...rest] = names;
+  if (value === undefined) return value;
+  if (name === undefined) return convert(value, passed.join('.'));
+  if (value === null) return value;
+
+  // To skip any of these would leave a secret in the clear, and say nothing.
+  const place = JSON.stringify([...passed, name].join('.'));
+  if (typeof value !== 'object') {
+    throw new TypeError(`The path ${place} goes into a ${typeof value}.`);
+  }
+  if (Array.isArray(value) && !/^(\*|\d+)$/.test(name)) {
+    throw new TypeError(
+      `The path ${place} goes into a list. Put * or an index before its last name.`,
+    );
+  }
+  if (name in value && !Object.hasOwn(value, name)) {
+    throw new TypeError(`The path ${place} is inherited or a getter. Pass a plain object.`);
+  }
+
+  const copy = (Array.isArray(value) ? [...(value as unknown[])] : { ...value }) as Record<
+    string,
+    unknown
+  >;
+  for (const key of name === '*' ? Object.keys(copy) : Object.hasOwn(copy, name) ? [name] : []) {
+    // Escaped, so that the key "a.b" and the path a.b are bound differently.
+    copy[key] = await mapAt(copy[key], rest, [...passed, key.replace(/[.\\]/g, '\\$&')], convert);
+  }
+  return copy;
+}
+
+/** A copy of `record` with the value at each dotted path converted. `*` is every item or member. */
+export async function mapFields(
+  record: object,
+  paths: readonly string[],
+  convert: Convert,
+): Promise<unknown> {
+  let result: unknown = record;
+  for (const path of paths) result = await mapAt(result, path.split('.'), [], convert);
+  return result;
+}

@@ -1,0 +1,58 @@
+import { randomUUID } from 'node:crypto';
+import { Injectable } from '@nestjs/common';
+import { Keyring } from '../../core/keyring.js';
+import { parseSignOptions, type SignOptions } from '../../core/options/token-options.js';
+import { type Claims, USE } from '../../core/tokens/claims.js';
+import { parseToken } from '../../core/tokens/compact.js';
+import { claimsOf } from '../../core/tokens/signer.js';
+import { TokenError } from '../../core/tokens/token-error.js';
+import { digest, SharedState } from '../state/shared-state.js';
+import { RevocationList } from './revocation-list.js';
+
+const UNSPENT = 'unspent';
+
+const keyOf = ({ jti }: Claims): string => `once:${digest(jti ?? '')}`;
+const spent = (): TokenError => new TokenError('TOKEN_REVOKED', 'The token has been used.');
+
+/** Tokens that work once across all replicas, for magic links and password resets. */
+@Injectable()
+export class OneTimeTokenService {
+  constructor(
+    private readonly keyring: Keyring,
+    private readonly state: SharedState,
+    private readonly list: RevocationList,
+  ) {}
+
+  /** Signs a token with the secret `keyId`. It passes only `peek` and `consume`. */
+  async issue(
+    keyId: string,
+    claims: object,
+    options?: Pick<SignOptions, 'expiresIn' | 'notBefore' | 'subject'>,
+  ): Promise<string> {
+    const rules = { ...parseSignOptions(options), jwtId: randomUUID() };
+    const token = await this.keyring
+      .secret(keyId)
+      .sign({ ...claimsOf(claims), [USE]: 'once' }, rules);
+    const signed: Claims = parseToken(token).claims;
+    // The row is what makes it valid, so a store that loses its rows cannot make it work twice.
+    await this.state.swap(keyOf(signed), undefined, {
+      value: UNSPENT,
+      expiresAt: Math.ceil(1000 * (signed.exp ?? 0)),
+    });
+    return token;
+  }
+
+  /** The claims of a token that is still unspent. Use it for the GET, which mail scanners make too. */
+  async peek<T = Claims>(keyId: string, token: string): Promise<T> {
+    const claims = await this.list.verify(keyId, token, 'once');
+    if ((await this.state.get(keyOf(claims))) !== UNSPENT) throw spent();
+    return claims as T;
+  }
+
+  /** Spends a token and returns its claims. Every later call rejects with `TOKEN_REVOKED`. */
+  async consume<T = Claims>(keyId: string, token: string): Promise<T> {
+    const claims = await this.list.verify(keyId, token, 'once');
+    if (!(await this.state.swap(keyOf(claims), UNSPENT, undefined))) throw spent();
+    return claims as T;
+  }
+}

@@ -1,0 +1,61 @@
+import { type DynamicModule, Module } from '@nestjs/common';
+import { section, text } from '../../core/common/parse.js';
+import { Keyring } from '../../core/keyring.js';
+import { type AsyncOptions, settingsProvider } from '../state/feature-module.js';
+import { SharedState } from '../state/shared-state.js';
+import { Families } from './families.js';
+import { OAuthEndpoints } from './oauth-endpoints.js';
+import { oauthController } from './oauth.controller.js';
+import { OneTimeTokenService } from './one-time-token.service.js';
+import {
+  REFRESH_SETTINGS,
+  type RefreshModuleOptions,
+  refreshOptions,
+  type RefreshServiceOptions,
+  type RefreshSettings,
+} from './options.js';
+import { RefreshTokenService } from './refresh-token.service.js';
+import { RevocationList } from './revocation-list.js';
+import { RevocationService } from './revocation.service.js';
+
+/** Refresh tokens, one-time tokens and logout. Import it once, beside `JwksModule`: it is global. */
+@Module({})
+export class RefreshModule {
+  static forRoot({ controller, ...options }: RefreshModuleOptions = {}): DynamicModule {
+    return RefreshModule.forRootAsync({ controller, useFactory: () => options });
+  }
+
+  static forRootAsync(
+    options: AsyncOptions<RefreshServiceOptions> & Pick<RefreshModuleOptions, 'controller'>,
+  ): DynamicModule {
+    const { controller, imports = [] } = options;
+    const route =
+      controller && section({ path: text })(controller === true ? {} : controller, 'controller');
+    const services = [RefreshTokenService, OneTimeTokenService, RevocationService];
+    return {
+      module: RefreshModule,
+      global: true,
+      imports,
+      controllers: route ? [oauthController(route.path ?? 'oauth')] : [],
+      providers: [
+        settingsProvider(REFRESH_SETTINGS, options, (given) => refreshOptions(given, '')),
+        {
+          provide: SharedState,
+          inject: [Keyring, REFRESH_SETTINGS],
+          useFactory: (keyring: Keyring, { store }: RefreshSettings) =>
+            SharedState.open(keyring, store, 'RefreshModule store'),
+        },
+        {
+          provide: RevocationList,
+          inject: [Keyring, SharedState],
+          useFactory: (keyring: Keyring, state: SharedState) =>
+            new RevocationList(keyring, state).start(),
+        },
+        Families,
+        ...services,
+        ...(route ? [OAuthEndpoints] : []),
+      ],
+      exports: services,
+    };
+  }
+}

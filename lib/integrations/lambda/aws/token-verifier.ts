@@ -1,0 +1,69 @@
+import { createSecretKey } from 'node:crypto';
+import { OptionError, section, text } from '../../../core/common/parse.js';
+import { withTimeLimit } from '../../../core/common/timing.js';
+import { FetchedKeys } from '../../../core/issuers/fetched-keys.js';
+import type { FoundKey } from '../../../core/keys/jwk.js';
+import { verifyShape, type VerifyOptions } from '../../../core/options/token-options.js';
+import type { Claims } from '../../../core/tokens/claims.js';
+import { withoutScheme } from '../../../core/tokens/compact.js';
+import type { Trust } from '../../../core/tokens/proof.js';
+import { invalid, TokenError, type TokenErrorCode } from '../../../core/tokens/token-error.js';
+import { Verifier } from '../../../core/tokens/verifier.js';
+import { type AwsOptions, awsOptions, Secrets } from '../../../stores/aws/sdk.js';
+import { readField } from './secret-field.js';
+
+export interface TokenVerifierOptions extends AwsOptions, VerifyOptions {
+  secretId: string;
+  /** The member that holds the secret, if the value is JSON. */
+  field?: string;
+}
+
+export type VerifyResult<T = Claims> =
+  | { success: true; data: T; token: string }
+  | { success: false; error: { code: TokenErrorCode; message: string } };
+
+export type Verify = <T = Claims>(token: string | null | undefined) => Promise<VerifyResult<T>>;
+
+const TIME_LIMIT = 5000;
+
+const verifierOptions = section({ ...awsOptions, ...verifyShape, secretId: text, field: text });
+
+/** Verifies against fetched keys, with no timer. */
+export function verifierOn(trust: Trust & { source: FetchedKeys }): Verify {
+  const verifier = new Verifier(1000);
+  const trusted = [trust];
+  return async <T>(given: unknown): Promise<VerifyResult<T>> => {
+    try {
+      const token = (typeof given === 'string' ? withoutScheme(given) : given) as string;
+      if (token) await trust.source.refreshIfOld();
+      return { success: true, data: (await verifier.verify(token, trusted)).claims as T, token };
+    } catch (error) {
+      const { code, message } =
+        error instanceof TokenError ? error : invalid('The token cannot be checked.');
+      return { success: false, error: { code, message } };
+    }
+  };
+}
+
+/** A function that verifies HMAC tokens against AWSCURRENT, then AWSPREVIOUS. It never throws. */
+export function createTokenVerifier(input: string | TokenVerifierOptions): Verify {
+  const options = verifierOptions(
+    typeof input === 'string' ? { secretId: input } : input,
+    'createTokenVerifier',
+  );
+  const { secretId, field, region, client, ...rules } = options;
+  if (!secretId) throw new OptionError('createTokenVerifier.secretId', 'it is missing.');
+  const secrets = new Secrets({ region, client });
+
+  const fetch = async (): Promise<FoundKey[]> => {
+    // In this order, a rotation between the two reads cannot hide a secret that is in use.
+    const current = await secrets.get(secretId);
+    if (!current) throw new Error('There is no such secret.');
+    const previous = await secrets.get(secretId, { VersionStage: 'AWSPREVIOUS' });
+    return [current, previous].flatMap((found) =>
+      found ? { key: createSecretKey(readField(found.text, field), 'utf8') } : [],
+    );
+  };
+  const origin = { name: secretId, given: true, fetch: () => withTimeLimit(fetch(), TIME_LIMIT) };
+  return verifierOn({ source: new FetchedKeys(origin, console), rules });
+}

@@ -1,0 +1,42 @@
+import { duration, section } from '../../../core/common/parse.js';
+import { Keyring } from '../../../core/keyring.js';
+import { optionsFromEnvironment } from '../../../core/options/environment.js';
+import type { Duration, JwksModuleOptions } from '../../../core/options/module-options.js';
+import { parseSettings } from '../../../core/options/settings.js';
+import type { KeyEvent } from '../../../core/replica/events.js';
+import { isShared } from '../../../core/replica/ring-storage.js';
+import { SIGNING_RING } from '../../../core/ring/ring.js';
+import { openStore } from '../../../stores/open-store.js';
+
+interface RotateOptions extends JwksModuleOptions {
+  /** Also keeps the rings of `EncryptionModule`. */
+  encryption?: boolean | { rotationInterval?: Duration };
+}
+
+const encryptionOptions = section({ rotationInterval: duration('milliseconds') });
+
+/**
+ * Creates the rings that are missing, does all that is due, and returns what happened. It is for a
+ * scheduled function, while the apps run with `role: 'follow'`. The options are the module's, and
+ * by default come from the environment.
+ */
+export async function rotateIfDue(
+  { encryption, ...options }: RotateOptions = optionsFromEnvironment(process.env),
+): Promise<KeyEvent[]> {
+  const parsed = parseSettings({ ...options, controller: undefined, role: 'rotate' });
+  const data = encryption && encryptionOptions(encryption === true ? {} : encryption, 'encryption');
+  const store = await openStore(parsed, console);
+  if (!isShared(SIGNING_RING, { store, masterKeys: parsed.masterKeys })) {
+    throw new Error(
+      'rotateIfDue cannot hand a private key to the apps. Set masterKey, or use a cloud store.',
+    );
+  }
+  const keyring = await Keyring.start({ ...parsed, store, timers: false }, console);
+  const events = [...keyring.startEvents];
+  keyring.reporter.listen((event) => events.push(event));
+  if (data) await keyring.addDataRings(data.rotationInterval);
+  await keyring.close();
+  const failure = events.find((event) => event.type === 'rotation_failed');
+  if (failure) throw new Error(failure.error);
+  return events;
+}

@@ -1,0 +1,103 @@
+import { Injectable, Logger } from '@nestjs/common';
+import type { CryptoKey, JSONWebKeySet, JWTVerifyGetKey } from 'jose';
+import { messageOf } from '../../core/common/log.js';
+import { show } from '../../core/common/parse.js';
+import { Keyring, keyringBehind } from '../../core/keyring.js';
+import {
+  parseSignOptions,
+  parseVerifyOptions,
+  type SignOptions,
+  type VerifyOptions,
+} from '../../core/options/token-options.js';
+import type { LiveRing } from '../../core/replica/live-ring.js';
+import { purge, retireAll, revoke } from '../../core/ring/lifecycle.js';
+import { type KeyInfo, SIGNING_RING } from '../../core/ring/ring.js';
+import type { Claims } from '../../core/tokens/claims.js';
+import { keyResolver } from './key-resolver.js';
+import { jwksText } from './public-keys.js';
+
+/** Signs and verifies tokens with the rotating keys that the JWKS publishes. */
+@Injectable()
+export class JwksService {
+  readonly #keyring: Keyring;
+  readonly #logger = new Logger('JwksModule');
+
+  /** The key resolver for jose's `jwtVerify`. A saved reference stays current. */
+  readonly getKey: JWTVerifyGetKey = keyResolver(() => this.#ring);
+
+  constructor(keyring: Keyring) {
+    this.#keyring = keyring;
+    keyringBehind.set(this, keyring);
+  }
+
+  /** The signing key's algorithm. Read `alg`, `kid` and `privateKey` with no `await` between. */
+  get alg(): string {
+    return this.#ring.signer.alg;
+  }
+
+  /** The signing key's id. */
+  get kid(): string {
+    return this.#ring.signer.kid;
+  }
+
+  /** The signing key, for jose's `SignJWT`. It cannot be exported. */
+  get privateKey(): CryptoKey {
+    const { alg, cryptoKey } = this.#ring.signer;
+    if (cryptoKey) return cryptoKey;
+    throw new Error(`There is no CryptoKey for ${alg}. Use sign().`);
+  }
+
+  /** The public keys, the signing key first. */
+  get jwks(): JSONWebKeySet {
+    return JSON.parse(jwksText(this.#ring.keys)) as JSONWebKeySet;
+  }
+
+  /** Signs the payload's JSON. Refuses a lifetime that could outlast the key. */
+  async sign(payload: object, options?: SignOptions): Promise<string> {
+    return this.#keyring.signing.sign(payload, parseSignOptions(options));
+  }
+
+  /** Resolves to the token's claims, or rejects with a `TokenError`. */
+  async verify<T = Claims>(token: string, options?: VerifyOptions): Promise<T> {
+    const trusted = this.#keyring.trusts([SIGNING_RING], 'verify');
+    return (await this.#keyring.verifier.verify(token, trusted, parseVerifyOptions(options)))
+      .claims as T;
+  }
+
+  /** Signs with the next key from now on. Tokens from the old one stay valid. */
+  async rotateKeys(): Promise<void> {
+    await this.#ring.change(retireAll, 'rotateKeys()');
+  }
+
+  /** Refuses every token from a key: by default the signing key, which is then replaced. */
+  async revokeKey(kid?: string): Promise<void> {
+    const target = kid ?? this.kid;
+    await this.#ring.change((ring, now) => revoke(ring, now, target), 'revokeKey()');
+    if (!this.#ring.snapshot.info.has(target)) {
+      this.#logger.warn(`Nothing was revoked: there is no key with the kid ${show(target)}.`);
+    }
+  }
+
+  /** Refuses every token signed so far, and signs with a new key. The pending key goes too. */
+  async revokeAllKeys(): Promise<void> {
+    await this.#ring.change((ring, now) => revoke(ring, now), 'revokeAllKeys()');
+  }
+
+  /** Deletes the files of dead keys, and keeps their records. A failure is logged, never thrown. */
+  async purgeKeyFiles(): Promise<void> {
+    try {
+      await this.#ring.change(purge, 'purgeKeyFiles()');
+    } catch (error) {
+      this.#logger.error(messageOf(error));
+    }
+  }
+
+  /** Every key's metadata, oldest first. */
+  listKeys(): KeyInfo[] {
+    return [...this.#ring.snapshot.info.values()];
+  }
+
+  get #ring(): LiveRing {
+    return this.#keyring.signing.ring;
+  }
+}

@@ -1,0 +1,65 @@
+import { Injectable, type OnApplicationBootstrap } from '@nestjs/common';
+import { ModulesContainer } from '@nestjs/core';
+import type { CronJob } from 'cron';
+import { Keyring } from '../../core/keyring.js';
+import type { CronSchedule } from '../../core/ring/schedule.js';
+import { SecretService } from './secret.service.js';
+
+interface SchedulerRegistry {
+  addCronJob(name: string, job: CronJob): void;
+}
+
+/**
+ * The handle that users of @nestjs/schedule get on secret rotation. It has no timer: the rings
+ * rotate by their stored times, so a missed tick is made up and N replicas rotate once.
+ */
+async function rotationJob(
+  { cron, timeZone }: CronSchedule,
+  rotate: () => Promise<void>,
+  pause: (paused: boolean) => void,
+): Promise<CronJob> {
+  const { CronJob } = await import('cron');
+  const job = CronJob.from({ cronTime: cron, timeZone, onTick: rotate, waitForCompletion: true });
+  let isActive = true;
+  const switchTo = (active: boolean) => (): undefined => {
+    isActive = active;
+    pause(!active);
+  };
+  job.start = switchTo(true);
+  job.stop = switchTo(false);
+  job.setTime = () => {
+    throw new Error('The time of rotate_secrets is shared by all replicas. Set secrets.cron.');
+  };
+  return Object.defineProperty(job, 'isActive', { get: () => isActive });
+}
+
+/** Lists `rotate_secrets` in the host's `SchedulerRegistry`, if it has one. */
+@Injectable()
+export class RotationJob implements OnApplicationBootstrap {
+  constructor(
+    private readonly keyring: Keyring,
+    private readonly secrets: SecretService,
+    private readonly modules: ModulesContainer,
+  ) {}
+
+  async onApplicationBootstrap(): Promise<void> {
+    const { keyring, secrets } = this;
+    const { secretSchedule, role } = keyring.settings;
+    const registry = this.#registry();
+    if (!registry || !secretSchedule || role !== 'rotate') return;
+    const pause = (paused: boolean): void =>
+      keyring.secretIds.forEach((id) => keyring.secret(id).ring.pause(paused));
+    registry.addCronJob(
+      'rotate_secrets',
+      await rotationJob(secretSchedule, () => secrets.rotateSecrets(), pause),
+    );
+  }
+
+  /** Found by name, so that an app without @nestjs/schedule needs none. */
+  #registry(): SchedulerRegistry | undefined {
+    return [...this.modules.values()]
+      .flatMap((module) => [...module.providers.values()])
+      .find((provider) => provider.name === 'SchedulerRegistry')?.instance as
+      SchedulerRegistry | undefined;
+  }
+}

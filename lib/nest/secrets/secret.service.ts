@@ -1,0 +1,60 @@
+import { Injectable } from '@nestjs/common';
+import { Keyring } from '../../core/keyring.js';
+import { ALGORITHMS } from '../../core/keys/algorithms.js';
+import { secretText } from '../../core/keys/material.js';
+import type { Change } from '../../core/replica/ring-replica.js';
+import { settleAll } from '../../core/replica/ring-set.js';
+import { retireAll, revoke } from '../../core/ring/lifecycle.js';
+import { bytesToSign } from './signed-data.js';
+
+/** The rotating HMAC secrets. `keyId` is a `SecretKeyId`, or an id from `secrets.keys`. */
+@Injectable()
+export class SecretService {
+  readonly #keyring: Keyring;
+
+  constructor(keyring: Keyring) {
+    this.#keyring = keyring;
+  }
+
+  /** The secret that signs, and the one before it for as long as that one verifies. */
+  get(keyId: string): { current: string; previous: string | undefined } {
+    const { ring } = this.#keyring.secret(keyId);
+    const { keys, info } = ring.snapshot;
+    const previous = keys.all.find(({ kid = '' }) => info.get(kid)?.status === 'deprecated');
+    return { current: secretText(ring.signer.key), previous: previous && secretText(previous.key) };
+  }
+
+  /** The secret that signs. Its UTF-8 bytes are the HMAC key. */
+  getCurrent(keyId: string): string {
+    return secretText(this.#keyring.secret(keyId).ring.signer.key);
+  }
+
+  /** The HMAC of any text or bytes under the current secret, as hex. */
+  signData(keyId: string, data: string | Uint8Array): string {
+    const { alg, key } = this.#keyring.secret(keyId).ring.signer;
+    return ALGORITHMS[alg].sign(bytesToSign(data), key).toString('hex');
+  }
+
+  /** Whether `signData` made this signature, under the current secret or one that still verifies. */
+  verifyData(keyId: string, data: string | Uint8Array, signature: string | undefined): boolean {
+    const { keys } = this.#keyring.secret(keyId).ring;
+    if (typeof signature !== 'string' || !/^([\da-f]{2}){32,64}$/i.test(signature)) return false;
+    const [bytes, mac] = [bytesToSign(data), Buffer.from(signature, 'hex')];
+    return keys.all.some((key) => key.alg && key.formThatVerifies(key.alg, bytes, mac));
+  }
+
+  /** Replaces one secret, or all. Tokens from the old one stay valid. */
+  rotateSecrets(keyId?: string): Promise<void> {
+    return this.#change(keyId, retireAll, 'rotateSecrets()');
+  }
+
+  /** After a leak: a new current secret and no previous one, so every old token is refused. */
+  revokeSecrets(keyId?: string): Promise<void> {
+    return this.#change(keyId, (ring, now) => revoke(ring, now), 'revokeSecrets()');
+  }
+
+  async #change(keyId: string | undefined, change: Change, reason: string): Promise<void> {
+    const ids = keyId === undefined ? this.#keyring.secretIds : [keyId];
+    await settleAll(ids.map((id) => this.#keyring.secret(id).ring.change(change, reason)));
+  }
+}

@@ -1,0 +1,113 @@
+import type * as SecretsManager from '@aws-sdk/client-secrets-manager';
+import { object, text } from '../../core/common/parse.js';
+import { lazily, loadPeer } from '../../core/common/peer.js';
+
+/** How to reach AWS. With neither, the SDK finds its region and credentials as usual. */
+export interface AwsOptions {
+  region?: string;
+  /** The app's own client of the AWS SDK for this service. */
+  client?: { send(command: never): Promise<unknown> };
+}
+
+export const awsOptions = { region: text, client: object };
+
+export function clientConfig(region: string | undefined): object {
+  return {
+    region,
+    requestHandler: { connectionTimeout: 3000, requestTimeout: 5000, throwOnRequestTimeout: true },
+  };
+}
+
+export function isNamed(error: unknown, ...names: string[]): boolean {
+  return names.includes((error as Error).name);
+}
+
+/** The calls to Secrets Manager that we make. */
+export class Secrets {
+  readonly #open: () => Promise<{
+    sdk: typeof SecretsManager;
+    client: SecretsManager.SecretsManagerClient;
+  }>;
+
+  constructor({ region, client }: { region?: string; client?: unknown }) {
+    this.#open = lazily(async () => {
+      const sdk = await loadPeer(
+        '@aws-sdk/client-secrets-manager',
+        () => import('@aws-sdk/client-secrets-manager'),
+      );
+      const given = client as SecretsManager.SecretsManagerClient | undefined;
+      return { sdk, client: given ?? new sdk.SecretsManagerClient(clientConfig(region)) };
+    });
+  }
+
+  /** Undefined if there is no such secret, version or label. One marked for deletion throws. */
+  async get(
+    SecretId: string,
+    which: { VersionId?: string; VersionStage?: string } = {},
+  ): Promise<{ text: string; version: string; createdAt: number } | undefined> {
+    const { sdk, client } = await this.#open();
+    try {
+      const found = await client.send(new sdk.GetSecretValueCommand({ SecretId, ...which }));
+      if (found.SecretString === undefined) {
+        throw new Error(`The secret ${SecretId} is binary, and text is needed.`);
+      }
+      return {
+        text: found.SecretString,
+        version: found.VersionId ?? '',
+        createdAt: Number(found.CreatedDate),
+      };
+    } catch (error) {
+      if (isNamed(error, 'ResourceNotFoundException')) return undefined;
+      throw error;
+    }
+  }
+
+  async describe(
+    SecretId: string,
+  ): Promise<{ RotationEnabled?: boolean; VersionIdsToStages?: Record<string, string[]> }> {
+    const { sdk, client } = await this.#open();
+    return client.send(new sdk.DescribeSecretCommand({ SecretId }));
+  }
+
+  async create(Name: string, SecretString: string, ClientRequestToken: string): Promise<void> {
+    const { sdk, client } = await this.#open();
+    await client.send(new sdk.CreateSecretCommand({ Name, SecretString, ClientRequestToken }));
+  }
+
+  async put(
+    SecretId: string,
+    SecretString: string,
+    ClientRequestToken: string,
+    stage: string,
+    RotationToken?: string,
+  ): Promise<void> {
+    const { sdk, client } = await this.#open();
+    await client.send(
+      new sdk.PutSecretValueCommand({
+        SecretId,
+        SecretString,
+        ClientRequestToken,
+        VersionStages: [stage],
+        RotationToken,
+      }),
+    );
+  }
+
+  /** Fails unless `from` holds the label. */
+  async move(
+    SecretId: string,
+    VersionStage: string,
+    from: string | undefined,
+    to: string | undefined,
+  ): Promise<void> {
+    const { sdk, client } = await this.#open();
+    await client.send(
+      new sdk.UpdateSecretVersionStageCommand({
+        SecretId,
+        VersionStage,
+        RemoveFromVersionId: from,
+        MoveToVersionId: to,
+      }),
+    );
+  }
+}

@@ -1,0 +1,50 @@
+import { randomUUID } from 'node:crypto';
+import { messageOf } from '../../core/common/log.js';
+import { section, text } from '../../core/common/parse.js';
+import type { KeyStore } from '../../core/replica/key-store.js';
+import { cloudStore } from '../common/cloud-store.js';
+import { type AwsOptions, awsOptions, isNamed, Secrets } from './sdk.js';
+
+/** One fixed label: AWSPENDING would block RotateSecret, and one for each write would leak. */
+const STAGED = 'JWKS_STAGED';
+
+/** A store in AWS Secrets Manager. Each ring is the secret `<prefix>/<ring>`; `prefix` defaults to `'jwks'`. */
+export function awsSecretsStore(options: AwsOptions & { prefix?: string } = {}): KeyStore {
+  const { prefix = 'jwks', ...access } = section({ ...awsOptions, prefix: text })(
+    options,
+    'awsSecretsStore',
+  );
+  const secrets = new Secrets(access);
+
+  return cloudStore({
+    name: 'AWS Secrets Manager',
+    maxBytes: 65_536,
+    get: (ring) => secrets.get(`${prefix}/${ring}`),
+    async swap(ring, value, expected) {
+      const [id, version] = [`${prefix}/${ring}`, randomUUID()];
+      if (expected === undefined) {
+        try {
+          await secrets.create(id, value, version);
+          return version;
+        } catch (error) {
+          if (!isNamed(error, 'ResourceExistsException')) throw error;
+          // A secret that was made ahead of time has no value yet.
+          if (await secrets.get(id)) return undefined;
+        }
+      }
+      try {
+        await secrets.put(id, value, version, STAGED);
+        await secrets.move(id, 'AWSCURRENT', expected, version);
+        return version;
+      } catch (error) {
+        if (isNamed(error, 'ResourceNotFoundException')) return undefined;
+        if (!isNamed(error, 'InvalidParameterException')) throw error;
+        // The SDK repeats a call whose reply was lost, so the label's holder may be our own version.
+        const holder = (await secrets.get(id))?.version;
+        if (holder === version) return version;
+        if (holder !== expected || messageOf(error).includes('staging label')) return undefined;
+        throw error;
+      }
+    },
+  });
+}

@@ -1,0 +1,123 @@
+import { createHash } from 'node:crypto';
+import { performance } from 'node:perf_hooks';
+import { gunzipSync, gzipSync } from 'node:zlib';
+import { messageOf } from '../../core/common/log.js';
+import { jitter } from '../../core/common/timing.js';
+import type { KeyStore, RingDocument } from '../../core/replica/key-store.js';
+import { parseJson } from '../../core/ring/document.js';
+
+/** What differs between the secret managers. */
+export interface CloudService {
+  readonly name: string;
+  readonly maxBytes: number;
+  get(ring: string): Promise<{ text: string; version: string } | undefined>;
+  /** The new version, or undefined if the ring's version is not `expected`. */
+  swap(ring: string, text: string, expected: string | undefined): Promise<string | undefined>;
+  /** Whether to try again soon. Leave it out where the SDK does so itself. */
+  isPassing?(error: unknown): boolean;
+  close?(): Promise<void>;
+}
+
+interface Seen {
+  readonly text: string;
+  readonly version: string;
+  readonly revision: number;
+  readonly at: number;
+}
+
+const PACKED = 'gzip:';
+/** Smaller rings stay readable in the provider's console. */
+const PACK_ABOVE = 8000;
+/** For this long, an older answer is a late read. After it, the ring has really gone back. */
+const LATE_READ_WINDOW = 60_000;
+const ATTEMPTS = 5;
+
+function pack(document: RingDocument): string {
+  const json = JSON.stringify(document);
+  return json.length > PACK_ABOVE ? PACKED + gzipSync(json).toString('base64') : json;
+}
+
+function unpack(text: string): RingDocument {
+  const packed = text.startsWith(PACKED) && Buffer.from(text.slice(PACKED.length), 'base64');
+  const json = packed ? gunzipSync(packed, { maxOutputLength: 2 ** 24 }).toString() : text;
+  return parseJson(json, 'it') as RingDocument;
+}
+
+/** A ring's name in lower-case letters, digits and hyphens. The hash keeps similar names apart. */
+export function plainName(prefix: string, ring: string): string {
+  const hash = createHash('sha256').update(ring).digest('hex').slice(0, 8);
+  return `${prefix}-${ring.toLowerCase().replace(/[^a-z\d]/g, '-')}-${hash}`;
+}
+
+/** Makes `unless`: `.catch(unless(404))` turns the errors that a call expects into undefined. */
+export function unlessBy<Status>(
+  statusOf: (error: unknown) => Status,
+): (...expected: Status[]) => (error: unknown) => undefined {
+  return (...expected) =>
+    (error) => {
+      if (!expected.includes(statusOf(error))) throw error;
+    };
+}
+
+/** A store on a service that guards secrets itself, bills each call, and may answer late. */
+export function cloudStore(service: CloudService): KeyStore {
+  const newest = new Map<string, Seen>();
+
+  const call = async <T>(work: () => Promise<T>): Promise<T> => {
+    for (let attempt = 1; ; attempt++) {
+      try {
+        return await work();
+      } catch (error) {
+        // An SDK's error can hold the request, and so the keys.
+        if (attempt === ATTEMPTS || !service.isPassing?.(error)) {
+          throw new Error(`${service.name}: ${messageOf(error)}`);
+        }
+        await jitter(4 + attempt);
+      }
+    }
+  };
+  const see = (ring: string, text: string, version: string): Seen => {
+    const revision = Number((unpack(text) as RingDocument | null)?.revision);
+    const seen = { text, version, revision, at: performance.now() };
+    newest.set(ring, seen);
+    return seen;
+  };
+
+  return {
+    holdsUnsealed: 'private keys',
+    limits: {
+      refreshInterval: 60_000,
+      reloadGap: 1000,
+      timeLimit: 20_000,
+      stagger: 5000,
+      deadKeys: 20,
+    },
+    async read(ring) {
+      const found = await call(() => service.get(ring));
+      const last = newest.get(ring);
+      let seen =
+        found && (found.version === last?.version ? last : see(ring, found.text, found.version));
+      if (
+        last &&
+        performance.now() - last.at < LATE_READ_WINDOW &&
+        (!seen || seen.revision < last.revision)
+      ) {
+        newest.set(ring, (seen = last));
+      }
+      return seen && { document: unpack(seen.text), version: seen.version };
+    },
+    async write(ring, document, expected) {
+      const text = pack(document);
+      if (Buffer.byteLength(text) > service.maxBytes) {
+        throw new Error(
+          `the ring is over the ${service.maxBytes} bytes that ${service.name} takes. ` +
+            'Revoke old keys, keep fewer (expirationTime), or use a smaller kind (algorithm).',
+        );
+      }
+      const version = await call(() => service.swap(ring, text, expected));
+      if (version !== undefined) see(ring, text, version);
+      return version !== undefined;
+    },
+    close: service.close?.bind(service),
+  };
+}

@@ -1,0 +1,34 @@
+import { randomUUID } from 'node:crypto';
+import type { KeyStore, RingDocument } from '../../core/replica/key-store.js';
+import { parseJson } from '../../core/ring/document.js';
+import { keepSubscribed, type Subscribe } from './subscription.js';
+
+/** What differs between PostgreSQL and Redis. */
+export interface Server {
+  get(ring: string): Promise<{ text: string; version: string } | undefined>;
+  /** Sets a ring if its version is `expected`, and publishes its name. */
+  swap(ring: string, text: string, version: string, expected: string | undefined): Promise<boolean>;
+  subscribe(onMessage: (ring: string) => void): Subscribe;
+  close(): Promise<void>;
+}
+
+/** A store on a database server, whose dumps and backups are no place for an unsealed secret. */
+export function serverStore(server: Server, push: boolean): KeyStore {
+  const rings = new Set<string>();
+  const watch: KeyStore['watch'] = (onChange) =>
+    keepSubscribed(server.subscribe(onChange), () => rings.forEach((ring) => onChange(ring)));
+  return {
+    holdsUnsealed: 'public keys',
+    async read(ring) {
+      rings.add(ring);
+      const found = await server.get(ring);
+      if (!found) return undefined;
+      return { document: parseJson(found.text, 'it') as RingDocument, version: found.version };
+    },
+    // A random version never comes round again, not even after a backup is restored.
+    write: (ring, document, expected) =>
+      server.swap(ring, JSON.stringify(document), randomUUID(), expected),
+    watch: push ? watch : undefined,
+    close: () => server.close(),
+  };
+}

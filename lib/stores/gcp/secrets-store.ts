@@ -1,0 +1,139 @@
+import type { protos, SecretManagerServiceClient } from '@google-cloud/secret-manager';
+import { messageOf } from '../../core/common/log.js';
+import { object, OptionError, section, text } from '../../core/common/parse.js';
+import { lazily, loadPeer } from '../../core/common/peer.js';
+import type { KeyStore } from '../../core/replica/key-store.js';
+import { cloudStore, plainName, unlessBy } from '../common/cloud-store.js';
+
+type Secret = protos.google.cloud.secretmanager.v1.ISecret;
+
+interface GcpOptions {
+  project: string;
+  /** Starts each secret's name. Default: `'jwks'`. */
+  prefix?: string;
+  /** The app's own `SecretManagerServiceClient`. Default: one with the default credentials. */
+  client?: object;
+}
+
+const GRPC_CODES: Record<number, string> = {
+  5: 'NOT_FOUND',
+  6: 'ALREADY_EXISTS',
+  8: 'RESOURCE_EXHAUSTED',
+  9: 'FAILED_PRECONDITION',
+  10: 'ABORTED',
+  14: 'UNAVAILABLE',
+};
+
+/** Over REST, some releases of the SDK give the HTTP status as the code, and the body as the message. */
+function statusOf(error: unknown): string {
+  const { code = 0 } = error as { code?: number };
+  return GRPC_CODES[code] ?? /"status":\s*"(\w+)"/.exec(messageOf(error))?.[1] ?? '';
+}
+
+const unless = unlessBy(statusOf);
+
+const numberOf = (name: string | null | undefined): string => name?.split('/').at(-1) ?? '';
+
+/** An alias is an int64, which the SDK gives as text. */
+const aliasOf = (secret: Secret | undefined, alias: string): string | undefined =>
+  secret?.versionAliases?.[alias] as string | undefined;
+
+/** A store in Google Secret Manager. The alias `current` marks a ring's version; `latest` may be a loser's. */
+export function gcpSecretsStore(options: GcpOptions): KeyStore {
+  const {
+    project,
+    prefix = 'jwks',
+    client: given,
+  } = section({ project: text, prefix: text, client: object })(options, 'gcpSecretsStore');
+  if (!project) {
+    throw new OptionError('gcpSecretsStore.project', 'it is missing. Use gcp-secrets://<project>.');
+  }
+  const parent = `projects/${project}`;
+  const nameOf = (ring: string): string => `${parent}/secrets/${plainName(prefix, ring)}`;
+  const open = lazily(async () => {
+    if (given) return given as unknown as SecretManagerServiceClient;
+    const sdk = await loadPeer(
+      '@google-cloud/secret-manager',
+      () => import('@google-cloud/secret-manager'),
+    );
+    // REST keeps no channel open, so there is nothing to close.
+    return new sdk.SecretManagerServiceClient({ fallback: true });
+  });
+  /** What our own last write returned, since reading it back may be late. */
+  const written = new Map<string, Secret>();
+
+  const describe = async (name: string): Promise<Secret | undefined> =>
+    (await (await open()).getSecret({ name }).catch(unless('NOT_FOUND')))?.[0];
+
+  const access = async (
+    name: string,
+    which: string,
+  ): Promise<{ text: string; version: string }> => {
+    const [found] = await (await open()).accessSecretVersion({ name: `${name}/versions/${which}` });
+    return {
+      text: Buffer.from(found.payload?.data ?? '').toString(),
+      version: numberOf(found.name),
+    };
+  };
+
+  const secretAt = async (
+    ring: string,
+    expected: string | undefined,
+  ): Promise<Secret | undefined> => {
+    const ours = written.get(ring);
+    written.delete(ring);
+    if (ours && aliasOf(ours, 'current') === expected) return ours;
+    const found = await describe(nameOf(ring));
+    if (found || expected !== undefined) return found;
+    const request = {
+      parent,
+      secretId: plainName(prefix, ring),
+      secret: { replication: { automatic: {} } },
+    };
+    return (await (await open()).createSecret(request).catch(unless('ALREADY_EXISTS')))?.[0];
+  };
+
+  return cloudStore({
+    name: 'Google Secret Manager',
+    maxBytes: 65_536,
+    isPassing: (error) => ['RESOURCE_EXHAUSTED', 'UNAVAILABLE'].includes(statusOf(error)),
+    async get(ring) {
+      const name = nameOf(ring);
+      // Access has 150 times the quota of other reads. A late alias may lead to a destroyed version.
+      const found = await access(name, 'current').catch(unless('NOT_FOUND', 'FAILED_PRECONDITION'));
+      const version = found ? undefined : aliasOf(await describe(name), 'current');
+      return version === undefined ? found : access(name, version);
+    },
+    async swap(ring, value, expected) {
+      const [client, name] = [await open(), nameOf(ring)];
+      const secret = await secretAt(ring, expected);
+      // Without an etag, the update would be unconditional.
+      if (!secret?.etag || aliasOf(secret, 'current') !== expected) return undefined;
+      const [added] = await client.addSecretVersion({
+        parent: name,
+        payload: { data: Buffer.from(value) },
+      });
+      const version = numberOf(added.name);
+      const versionAliases = {
+        ...secret.versionAliases,
+        current: version,
+        ...(expected && { previous: expected }),
+      };
+      const updated = await client
+        .updateSecret({
+          secret: { name, etag: secret.etag, versionAliases },
+          updateMask: { paths: ['version_aliases'] },
+        })
+        .catch(unless('FAILED_PRECONDITION', 'ABORTED'));
+      if (updated) written.set(ring, updated[0]);
+      // Each version that is kept is billed. A failure to destroy one costs only that.
+      const spare = updated ? aliasOf(secret, 'previous') : version;
+      if (spare) {
+        await client
+          .destroySecretVersion({ name: `${name}/versions/${spare}` })
+          .catch(() => undefined);
+      }
+      return updated && version;
+    },
+  });
+}

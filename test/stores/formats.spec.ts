@@ -2,8 +2,8 @@
 // Their keys were made for these files and guard nothing.
 import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { startWithEncryption } from '../encryption/start.js';
-import { startWithRefresh } from '../refresh/start.js';
+import { startWithEncryption } from '../features/encryption/start.js';
+import { startWithRefresh } from '../features/sessions/start.js';
 import { outcome, tempFolder } from '../support/app.js';
 import { useFakeClock } from '../support/clock.js';
 

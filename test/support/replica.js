@@ -10,7 +10,7 @@ import {
   RevocationService,
 } from 'nestjs-jwks-rotation/refresh';
 import { openStore } from '../../dist/esm/stores/open-store.js';
-import { STORES } from '../cloud/clients.js';
+import { STORES } from '../stores/cloud/clients.js';
 
 const keyId = 'access_token';
 const readTimes = [];

@@ -1,0 +1,60 @@
+import { outcome, startApp } from '../../support/app.js';
+import { ALGORITHMS } from '../../support/tokens.js';
+
+async function startRing(algorithm) {
+  const guard = { cache: false as const };
+  if (!algorithm.startsWith('HS')) return (await startApp({ algorithm, guard })).jwks;
+  const { tokens } = await startApp({ secrets: { algorithm }, guard });
+  const keyId = 'access_token';
+  return {
+    sign: (payload) => tokens.signToken({ keyId, payload }),
+    verify: (token) => tokens.verifyToken({ keyId, token }),
+  };
+}
+
+test.each([...ALGORITHMS, 'HS256', 'HS384', 'HS512'])(
+  '%s refuses each damaged signature, with good tokens checked before, beside and after it',
+  async (algorithm) => {
+    const ring = await startRing(algorithm);
+    const [good, other] = [await ring.sign({ sub: 'a' }), await ring.sign({ sub: 'b' })];
+    const signed = other.slice(0, other.lastIndexOf('.') + 1);
+    const [stolen, own] = [good, other].map((token) =>
+      Buffer.from(token.split('.')[2], 'base64url'),
+    );
+    const forged = [
+      stolen,
+      Buffer.alloc(0),
+      own.subarray(1),
+      own.subarray(0, -1),
+      Buffer.concat([own, Buffer.of(0)]),
+      Buffer.concat([own.subarray(0, -1), Buffer.of(own.at(-1) ^ 1)]),
+      Buffer.alloc(own.length),
+      Buffer.alloc(own.length, 0xff),
+    ].map((signature) => signed + signature.toString('base64url'));
+
+    const tokens = forged.flatMap((token) => [good, token, other]);
+    expect(await Promise.all(tokens.map((token) => outcome(ring.verify(token))))).toEqual(
+      forged.flatMap(() => ['valid', 'INVALID_TOKEN', 'valid']),
+    );
+  },
+);
+
+// Their signatures end in a group of 3, 4 and 2 characters.
+test.each(['HS256', 'HS384', 'HS512'])(
+  'every ending of an %s signature passes in one spelling only',
+  async (algorithm) => {
+    const ring = await startRing(algorithm);
+    const alphabet = 'ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_';
+    const byEnding = new Map();
+    const endings = { HS256: 16, HS384: 64, HS512: 4 }[algorithm];
+    for (let count = 0; byEnding.size < endings; count++) {
+      const token = await ring.sign({ count });
+      byEnding.set(token.at(-1), token);
+    }
+    for (const token of byEnding.values()) {
+      const spellings = [...alphabet].flatMap((last) => [token.slice(0, -1) + last, token + last]);
+      const results = await Promise.all(spellings.map((each) => outcome(ring.verify(each))));
+      expect(spellings.filter((_, index) => results[index] === 'valid')).toEqual([token]);
+    }
+  },
+);

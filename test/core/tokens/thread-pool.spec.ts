@@ -1,0 +1,54 @@
+import { execFileSync } from 'node:child_process';
+import { randomUUID } from 'node:crypto';
+import { closeSync, openSync } from 'node:fs';
+import { open } from 'node:fs/promises';
+import { join } from 'node:path';
+import { jest } from '@jest/globals';
+import { outcome, startApp, tempFolder, until } from '../../support/app.js';
+import { useFakeClock } from '../../support/clock.js';
+
+/** As a disk that hangs does: opening a pipe that nobody writes to holds a thread until `use` ends. */
+async function withPoolHeld(use) {
+  const pipe = join(tempFolder(), 'pipe');
+  execFileSync('mkfifo', [pipe]);
+  const threads = Number(process.env.UV_THREADPOOL_SIZE ?? 4);
+  const held = Array.from({ length: threads }, () => open(pipe, 'r'));
+  const isFree = { value: false };
+  void Promise.race(held).then(() => (isFree.value = true));
+  try {
+    await use();
+    expect(isFree.value).toBe(false);
+  } finally {
+    const writer = openSync(pipe, 'r+');
+    for (const file of await Promise.all(held)) await file.close();
+    closeSync(writer);
+  }
+}
+
+test.each(['EdDSA', 'ES256', 'RS256'])(
+  'new %s tokens are judged while something holds the whole thread pool',
+  async (algorithm: any) => {
+    useFakeClock();
+    const { jwks, get } = await startApp({ algorithm, store: 'memory:' });
+    const [first, second, third] = await Promise.all(
+      ['a', 'b', 'c'].map((sub) => jwks.sign({ sub })),
+    );
+    const forged = third.replace(/[^.]+$/, first.split('.')[2]);
+
+    await withPoolHeld(async () => {
+      const waiting = Promise.all([first, forged].map((token) => outcome(jwks.verify(token))));
+      jest.advanceTimersByTime(100);
+      expect(await waiting).toEqual(['valid', 'INVALID_TOKEN']);
+      // No time passes, so later tokens do not wait.
+      expect((await get('/me', second)).status).toBe(200);
+      expect((await get('/me', forged)).status).toBe(401);
+    });
+
+    // Once the pool is free it does the work again, so an answer takes a turn of the event loop.
+    await until(async () => {
+      const verification = jwks.verify(await jwks.sign({ jti: randomUUID() }));
+      const afterMicrotasks = new Promise((resolve) => process.nextTick(resolve, 'not yet'));
+      expect(await Promise.race([verification, afterMicrotasks])).toBe('not yet');
+    });
+  },
+);

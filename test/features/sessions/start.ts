@@ -1,0 +1,18 @@
+import {
+  OneTimeTokenService,
+  RefreshModule,
+  RefreshTokenService,
+  RevocationService,
+} from 'nestjs-jwks-rotation/refresh';
+import { startApp } from '../../support/app.js';
+
+export async function startWithRefresh(options = {}, own = {}, host = {}) {
+  const started = await startApp(options, { ...host, imports: [RefreshModule.forRoot(own)] });
+  const { app } = started;
+  return {
+    ...started,
+    sessions: app.get(RefreshTokenService),
+    links: app.get(OneTimeTokenService),
+    revocation: app.get(RevocationService),
+  };
+}

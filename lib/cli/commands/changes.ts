@@ -3,10 +3,10 @@ import { readFileSync } from 'node:fs';
 import { messageOf } from '../../core/common/log.js';
 import { decodeText } from '../../core/common/text.js';
 import { importedKeys, importEntry } from '../../core/options/import-keys.js';
-import type { KeyChangeEvent } from '../../core/replica/events.js';
 import type { OperatedRing } from '../../core/replica/operated-ring.js';
 import type { Change } from '../../core/replica/ring-replica.js';
 import { addGiven } from '../../core/ring/given-keys.js';
+import type { KeyChangeEvent } from '../../core/ring/history.js';
 import {
   destroy as destroyIn,
   expire,
@@ -16,7 +16,7 @@ import {
   rollBack,
 } from '../../core/ring/lifecycle.js';
 import { guardsData, isDead, SIGNING_RING } from '../../core/ring/ring.js';
-import { standingOf } from '../../core/ring/rotation-status.js';
+import { rotationStatusOf } from '../../core/ring/rotation-status.js';
 import { EXIT, Refusal, type Result } from '../output.js';
 import { confirmed } from '../prompts.js';
 import type { Session } from '../session.js';
@@ -63,7 +63,9 @@ async function apply(
 }
 
 const retireIfDue: Change = (ring, now) =>
-  !ring.shared && (standingOf(ring, now).nextRotationAt ?? now) <= now ? retireAll(ring) : ring;
+  !ring.shared && (rotationStatusOf(ring, now).nextRotationAt ?? now) <= now
+    ? retireAll(ring)
+    : ring;
 
 export async function rotate(
   session: Session,

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { messageOf } from '../../core/common/log.js';
 import { fetchKeys } from '../../core/issuers/fetch-keys.js';
 import type { OperatedRing } from '../../core/replica/operated-ring.js';
-import { standingOf } from '../../core/ring/rotation-status.js';
+import { rotationStatusOf } from '../../core/ring/rotation-status.js';
 import { FileStore } from '../../stores/file/file-store.js';
 import { columns, type Result, timeText } from '../output.js';
 import type { Session } from '../session.js';
@@ -17,7 +17,7 @@ function checkSettings({ settings }: Session): string {
 }
 
 function checkRotation({ known }: OperatedRing): string {
-  const { nextRotationAt, overdue } = standingOf(known, Date.now());
+  const { nextRotationAt, overdue } = rotationStatusOf(known, Date.now());
   if (nextRotationAt === null) throw new Error('there is no active key. Start the app.');
   if (!overdue) return `next at ${timeText(nextRotationAt)}`;
   throw new Error(

@@ -1,6 +1,5 @@
-import { EVENT_OF, type KeyChangeEvent } from '../../core/replica/events.js';
 import type { OperatedRing } from '../../core/replica/operated-ring.js';
-import { eventsIn } from '../../core/ring/history.js';
+import { EVENT_OF, eventsIn, type KeyChangeEvent } from '../../core/ring/history.js';
 import { STATUSES } from '../../core/ring/ring.js';
 import { columns, type Line, type Result, timeText } from '../output.js';
 import type { Session } from '../session.js';

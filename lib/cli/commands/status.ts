@@ -1,12 +1,12 @@
 import ms from 'ms';
 import type { OperatedRing } from '../../core/replica/operated-ring.js';
 import { isDead, type KeyInfo, type KeyStatus, type Policy } from '../../core/ring/ring.js';
-import { type Standing, standingOf } from '../../core/ring/rotation-status.js';
+import { type RotationStatus, rotationStatusOf } from '../../core/ring/rotation-status.js';
 import { turnEnd } from '../../core/ring/schedule.js';
 import { columns, type Line, type Piece, type Result, type Style, timeText } from '../output.js';
 import type { Session } from '../session.js';
 
-interface RingStatus extends Standing {
+interface RingStatus extends RotationStatus {
   readonly name: string;
   readonly shared: boolean;
   readonly policy: Policy;
@@ -28,7 +28,13 @@ export const relative = (time: number, now: number): string =>
 
 function statusOf({ name, known, snapshot }: OperatedRing, now: number): RingStatus {
   const { shared, policy } = known;
-  return { name, shared, ...standingOf(known, now), policy, keys: [...snapshot.info.values()] };
+  return {
+    name,
+    shared,
+    ...rotationStatusOf(known, now),
+    policy,
+    keys: [...snapshot.info.values()],
+  };
 }
 
 /** When a key is made, begins to sign, stops signing and stops verifying, as it was or is planned. */

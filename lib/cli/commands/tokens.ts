@@ -1,4 +1,5 @@
 import { readFileSync } from 'node:fs';
+import type { Json } from '../../core/common/json.js';
 import { decodeText, unquote } from '../../core/common/text.js';
 import {
   parseSignOptions,
@@ -7,7 +8,6 @@ import {
   type VerifyOptions,
 } from '../../core/options/token-options.js';
 import { SIGNING_RING } from '../../core/ring/ring.js';
-import type { Json } from '../../core/tokens/compact.js';
 import { Signer } from '../../core/tokens/signer.js';
 import { TokenError } from '../../core/tokens/token-error.js';
 import { Verifier } from '../../core/tokens/verifier.js';

@@ -1,7 +1,7 @@
 // Small parsers for what users type. Each error names the option and the fix.
 import { closest, distance } from 'fastest-levenshtein';
 import ms from 'ms';
-import { isJsonObject } from '../tokens/compact.js';
+import { isJsonObject } from './json.js';
 import { unquote } from './text.js';
 
 export type Parser<T> = ((value: unknown, option: string) => T) & { readonly keepsEmpty?: true };

@@ -66,3 +66,9 @@ export async function withTimeLimit<T>(work: Promise<T>, limit: number): Promise
     clearTimeout(timer);
   }
 }
+
+/** Like `Promise.all`, but nothing is left running when it rejects. */
+export async function settleAll(tasks: readonly Promise<void>[]): Promise<void> {
+  await Promise.allSettled(tasks);
+  await Promise.all(tasks);
+}

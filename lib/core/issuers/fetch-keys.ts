@@ -1,7 +1,7 @@
+import { isJsonObject, type Json } from '../common/json.js';
 import { messageOf } from '../common/log.js';
 import type { Algorithm } from '../keys/algorithms.js';
 import { type FoundKey, fromJwk } from '../keys/jwk.js';
-import { isJsonObject, type Json } from '../tokens/compact.js';
 
 export interface IssuerSettings {
   readonly issuer: string;

@@ -1,7 +1,6 @@
-// Keys for use outside a ring.
+// Making and exporting keys, for use outside a ring.
 import { createSecretKey, type JsonWebKey, type KeyObject } from 'node:crypto';
-import { oneOf, OptionError, section } from '../common/parse.js';
-import { modulusLength } from '../options/settings.js';
+import { integer, oneOf, OptionError, section } from '../common/parse.js';
 import {
   ALGORITHMS,
   MIN_MODULUS_LENGTH,
@@ -9,6 +8,8 @@ import {
   type SigningAlgorithm,
 } from './algorithms.js';
 import { publicKeyOf } from './material.js';
+
+export const modulusLength = integer(MIN_MODULUS_LENGTH, 16384);
 
 /** Makes a key pair for one of the signing algorithms. */
 export async function generateKeyPair(

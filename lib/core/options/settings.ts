@@ -16,6 +16,7 @@ import {
 import { DAY } from '../common/timing.js';
 import type { IssuerSettings } from '../issuers/fetch-keys.js';
 import { MIN_MODULUS_LENGTH, SIGNING_ALGORITHMS } from '../keys/algorithms.js';
+import { modulusLength } from '../keys/key-tools.js';
 import type { MasterKeyProvider } from '../keys/master-key.js';
 import type { Notifier } from '../replica/events.js';
 import type { KeyStore } from '../replica/key-store.js';
@@ -77,7 +78,6 @@ const notifier: Parser<Notifier> = (value, option) => {
   );
 };
 
-export const modulusLength = integer(MIN_MODULUS_LENGTH, 16384);
 const milliseconds = duration('milliseconds');
 
 const moduleOptions = section({

@@ -1,30 +1,4 @@
-import type { Algorithm } from '../keys/algorithms.js';
-import type { KeyStatus } from '../ring/ring.js';
-
-/** The event of a key's arriving in each status. */
-export const EVENT_OF = {
-  pending: 'published',
-  active: 'activated',
-  deprecated: 'deprecated',
-  expired: 'expired',
-  revoked: 'revoked',
-} as const satisfies Record<KeyStatus, string>;
-
-interface Occurrence {
-  /** Milliseconds since 1970. */
-  readonly at: number;
-  /** The host that made the change, or saw the failure. */
-  readonly host: string;
-}
-
-/** A key changed its status in the store. Every replica sees it. */
-export interface KeyChangeEvent extends Occurrence {
-  readonly type: (typeof EVENT_OF)[KeyStatus];
-  readonly ring: string;
-  readonly kid: string;
-  readonly alg: Algorithm | null;
-  readonly reason: string;
-}
+import type { KeyChangeEvent, Occurrence } from '../ring/history.js';
 
 /** This process could not make a change that was due or asked for. */
 export interface RotationFailedEvent extends Occurrence {

@@ -1,7 +1,6 @@
 import type { KeySet, KeySource } from '../keys/key-set.js';
-import { eventsSince } from '../ring/history.js';
+import { eventsSince, type KeyChangeEvent } from '../ring/history.js';
 import { type Policy, type Ring, SIGNING_RING } from '../ring/ring.js';
-import type { KeyChangeEvent } from './events.js';
 import { type Change, RingReplica, type WriteOptions } from './ring-replica.js';
 import { RingStorage, type Vault } from './ring-storage.js';
 import type { Snapshot } from './snapshot.js';

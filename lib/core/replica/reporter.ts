@@ -1,7 +1,8 @@
 import { hostname } from 'node:os';
 import { type Log, messageOf } from '../common/log.js';
 import { queue, withTimeLimit } from '../common/timing.js';
-import { describeEvent, type KeyChangeEvent, type KeyEvent, type Notifier } from './events.js';
+import type { KeyChangeEvent } from '../ring/history.js';
+import { describeEvent, type KeyEvent, type Notifier } from './events.js';
 
 const MAX_WAITING = 100;
 const FLUSH_LIMIT = 5000;

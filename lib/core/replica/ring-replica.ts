@@ -2,11 +2,17 @@ import { coalesce, jitter, queue } from '../common/timing.js';
 import { generateMaterial, type Material } from '../keys/material.js';
 import { storesTheSame } from '../ring/codec.js';
 import { type GivenKey, withGivenSecrets } from '../ring/given-keys.js';
-import { eventsIn, hasNews, isNews, markTold, recordChanges } from '../ring/history.js';
+import {
+  eventsIn,
+  hasNews,
+  isNews,
+  type KeyChangeEvent,
+  markTold,
+  recordChanges,
+} from '../ring/history.js';
 import { advance, coverUnseenTurns, expire, nextDeadline } from '../ring/lifecycle.js';
 import { merge } from '../ring/merge.js';
 import { type Ring, signerOf } from '../ring/ring.js';
-import type { KeyChangeEvent } from './events.js';
 import { here } from './reporter.js';
 import type { Reading, RingStorage } from './ring-storage.js';
 import { prepareKeys, type Snapshot, snapshotOf } from './snapshot.js';

@@ -1,5 +1,5 @@
 import { messageOf } from '../common/log.js';
-import { pacedQueue, withTimeLimit } from '../common/timing.js';
+import { pacedQueue, settleAll, withTimeLimit } from '../common/timing.js';
 import { type KeyStore, limitsOf, STORE_TIME_LIMIT } from './key-store.js';
 import { LiveRing, type RingContext, type RingSettings } from './live-ring.js';
 
@@ -53,10 +53,4 @@ export class RingSet {
       this.#context.reporter.log.warn(`Cannot close the store: ${messageOf(error)}`),
     );
   }
-}
-
-/** Like `Promise.all`, but nothing is left running when it rejects. */
-export async function settleAll(tasks: readonly Promise<void>[]): Promise<void> {
-  await Promise.allSettled(tasks);
-  await Promise.all(tasks);
 }

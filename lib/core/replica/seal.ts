@@ -1,9 +1,10 @@
 // A sealed ring has its own random key, wrapped by a master key. From it come one key that encrypts
 // each private part, and one that authenticates the whole document: statuses, times and public keys.
 import { createHmac, randomBytes, timingSafeEqual } from 'node:crypto';
+import { canonicalJson } from '../common/json.js';
 import { contextOf, decrypt, deriveKey, encrypt } from '../keys/cipher.js';
 import type { MasterKeyProvider } from '../keys/master-key.js';
-import { canonicalJson, RESTORE, type StoredRing } from '../ring/document.js';
+import { RESTORE, type StoredRing } from '../ring/document.js';
 import type { RingDocument } from './key-store.js';
 
 /** The members of a key's record that are encrypted. A weak secret's hash is as good as the secret. */

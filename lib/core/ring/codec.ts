@@ -1,13 +1,8 @@
 import { type KeyObject } from 'node:crypto';
+import { canonicalJson } from '../common/json.js';
 import { evidentAlgorithm } from '../keys/algorithms.js';
 import { secretFromBytes, secretToBytes, publicKeyOf } from '../keys/material.js';
-import {
-  canonicalJson,
-  FORMAT_VERSION,
-  RESTORE,
-  type StoredKey,
-  type StoredRing,
-} from './document.js';
+import { FORMAT_VERSION, RESTORE, type StoredKey, type StoredRing } from './document.js';
 import type { Key, Ring } from './ring.js';
 
 /** A document as a ring. `blank` says what the ring is where the document does not. */

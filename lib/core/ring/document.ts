@@ -98,12 +98,3 @@ export function parseJson(text: string, source: string): unknown {
     throw new Error(`${source} is ${text.trim() ? 'cut off or not JSON' : 'empty'}. ${RESTORE}`);
   }
 }
-
-/** JSON with sorted members, since a store may reorder them. */
-export function canonicalJson(value: unknown): string {
-  return JSON.stringify(value, (_name, member: unknown) =>
-    typeof member === 'object' && member !== null && !Array.isArray(member)
-      ? Object.fromEntries(Object.entries(member).sort(([a], [b]) => (a < b ? -1 : 1)))
-      : member,
-  );
-}

@@ -1,6 +1,31 @@
 // What happened to each key, kept in its record. Events and notifications are read from it.
-import { EVENT_OF, type KeyChangeEvent } from '../replica/events.js';
+import type { Algorithm } from '../keys/algorithms.js';
 import { type HistoryEntry, type Key, type KeyStatus, mapKeys, type Ring } from './ring.js';
+
+/** The event of a key's arriving in each status. */
+export const EVENT_OF = {
+  pending: 'published',
+  active: 'activated',
+  deprecated: 'deprecated',
+  expired: 'expired',
+  revoked: 'revoked',
+} as const satisfies Record<KeyStatus, string>;
+
+export interface Occurrence {
+  /** Milliseconds since 1970. */
+  readonly at: number;
+  /** The host that made the change, or saw the failure. */
+  readonly host: string;
+}
+
+/** A key changed its status in the store. Every replica sees it. */
+export interface KeyChangeEvent extends Occurrence {
+  readonly type: (typeof EVENT_OF)[KeyStatus];
+  readonly ring: string;
+  readonly kid: string;
+  readonly alg: Algorithm | null;
+  readonly reason: string;
+}
 
 const ENTRIES_PER_KEY = 12;
 /** News older than this is not sent to notifiers, as when they are first set up. */

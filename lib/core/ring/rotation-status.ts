@@ -5,14 +5,14 @@ import { turnEnd } from './schedule.js';
 const GRACE = 60_000;
 
 /** Where a ring stands in its schedule. The times are null when no key is active. */
-export interface Standing {
+export interface RotationStatus {
   readonly kid: string | null;
   readonly activatedAt: number | null;
   readonly nextRotationAt: number | null;
   readonly overdue: boolean;
 }
 
-export function standingOf(ring: Ring, now: number): Standing {
+export function rotationStatusOf(ring: Ring, now: number): RotationStatus {
   const key = signerOf(ring) ?? ring.keys.find(({ status }) => status === 'active');
   if (!key) return { kid: null, activatedAt: null, nextRotationAt: null, overdue: true };
   const activatedAt = key.activatedAt ?? key.createdAt;

@@ -1,4 +1,4 @@
-import { isJsonObject, type Json } from './compact.js';
+import { isJsonObject, type Json } from '../common/json.js';
 
 /**
  * The names in a claim: its texts if it is a list, or itself if it is text. `path` is a claim's

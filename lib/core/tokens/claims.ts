@@ -1,5 +1,5 @@
 // The claim rules (RFC 7519 section 4.1), for every path that a token can take.
-import type { Json } from './compact.js';
+import type { Json } from '../common/json.js';
 import { invalid, TokenError } from './token-error.js';
 
 /** The claims of a verified token. */

@@ -1,13 +1,12 @@
 // The compact form of a JWS (RFC 7515 section 7.1).
 import type { KeyObject } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
+import { isJsonObject, type Json } from '../common/json.js';
 import { detached } from '../common/text.js';
 import { type Algorithm, ALGORITHMS, isAlgorithm } from '../keys/algorithms.js';
 import { invalid, TokenError } from './token-error.js';
 
 const MAX_TOKEN_LENGTH = 16 * 1024;
-
-export type Json = Record<string, unknown>;
 
 /** A token taken apart. Nothing in it is verified. */
 export interface ParsedToken {
@@ -16,10 +15,6 @@ export interface ParsedToken {
   readonly claims: Json;
   readonly signedData: Buffer;
   readonly signature: Buffer;
-}
-
-export function isJsonObject(value: unknown): value is Json {
-  return typeof value === 'object' && value !== null && !Array.isArray(value);
 }
 
 function parseObject(text: string, part: string): Json {

@@ -1,5 +1,5 @@
 // Deep copies of parsed JSON. One is made for every request, several times as fast as parsing.
-import type { Json } from './compact.js';
+import type { Json } from '../common/json.js';
 
 const isNested = (value: unknown): value is object => typeof value === 'object' && value !== null;
 

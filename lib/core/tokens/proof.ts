@@ -1,8 +1,9 @@
 // Finding the trusted key that signed a token.
+import type { Json } from '../common/json.js';
 import { ALGORITHMS } from '../keys/algorithms.js';
 import type { KeySource, VerifyingKey } from '../keys/key-set.js';
 import type { ClaimRules } from './claims.js';
-import type { Json, ParsedToken } from './compact.js';
+import type { ParsedToken } from './compact.js';
 import { nestedIn } from './copy-json.js';
 import { invalid, keyStates, TokenError } from './token-error.js';
 

@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
+import { isJsonObject, type Json } from '../common/json.js';
 import type { LiveRing } from '../replica/live-ring.js';
-import { isJsonObject, type Json, serializeToken } from './compact.js';
+import { serializeToken } from './compact.js';
 
 /** Durations are in seconds. */
 export interface SignRules {

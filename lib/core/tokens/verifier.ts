@@ -1,9 +1,10 @@
+import type { Json } from '../common/json.js';
 import type { VerifyingKey } from '../keys/key-set.js';
 import { checkTimes, checkValues, type ClaimRules, type Claims } from './claims.js';
-import { checkLength, type Json, parseToken } from './compact.js';
+import { checkLength, parseToken } from './compact.js';
 import { copyJson } from './copy-json.js';
-import { isLive, type Proof, prove, proveNow, type Trust, trustsFor } from './proof.js';
 import { ProofCache } from './proof-cache.js';
+import { isLive, type Proof, prove, proveNow, type Trust, trustsFor } from './proof.js';
 import { keyStates, TokenError } from './token-error.js';
 
 export interface Verified {

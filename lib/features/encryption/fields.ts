@@ -1,4 +1,4 @@
-import { isJsonObject } from '../../core/tokens/compact.js';
+import { isJsonObject } from '../../core/common/json.js';
 
 type Convert = (value: unknown, path: string) => Promise<unknown>;
 

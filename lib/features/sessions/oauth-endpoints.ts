@@ -1,9 +1,10 @@
 import { timingSafeEqual } from 'node:crypto';
 import { Inject, Injectable } from '@nestjs/common';
+import { isJsonObject, type Json } from '../../core/common/json.js';
 import { OptionError } from '../../core/common/parse.js';
 import { Keyring } from '../../core/keyring.js';
 import { USE } from '../../core/tokens/claims.js';
-import { isJsonObject, type Json, parseToken } from '../../core/tokens/compact.js';
+import { parseToken } from '../../core/tokens/compact.js';
 import { TokenError } from '../../core/tokens/token-error.js';
 import { digest } from '../state/shared-state.js';
 import { REFRESH_SETTINGS, type RefreshSettings } from './options.js';

@@ -1,12 +1,12 @@
 import { randomUUID } from 'node:crypto';
 import { Inject, Injectable } from '@nestjs/common';
+import { isJsonObject } from '../../core/common/json.js';
 import { OptionError } from '../../core/common/parse.js';
 import { DAY } from '../../core/common/timing.js';
 import { Keyring } from '../../core/keyring.js';
 import { SecretKeyId } from '../../core/options/module-options.js';
 import { subjectOf } from '../../core/tokens/claim-path.js';
 import { type Claims, USE } from '../../core/tokens/claims.js';
-import { isJsonObject } from '../../core/tokens/compact.js';
 import { claimsOf, type Signer, tooLong } from '../../core/tokens/signer.js';
 import { TokenError } from '../../core/tokens/token-error.js';
 import { Families, type Family } from './families.js';

@@ -1,9 +1,9 @@
+import type { Json } from '../../core/common/json.js';
 import { coalesce, DAY, pollDelay } from '../../core/common/timing.js';
 import type { Keyring } from '../../core/keyring.js';
 import { turnEnd } from '../../core/ring/schedule.js';
 import { subjectOf } from '../../core/tokens/claim-path.js';
 import { type Claims, USE } from '../../core/tokens/claims.js';
-import type { Json } from '../../core/tokens/compact.js';
 import { TokenError } from '../../core/tokens/token-error.js';
 import type { DenyList } from '../../core/tokens/verifier.js';
 import { digest, type SharedState } from '../state/shared-state.js';

@@ -1,6 +1,7 @@
 import { list, oneOf, OptionError, type Parser, text } from '../../core/common/parse.js';
 import { urlProblem } from '../../core/issuers/fetch-keys.js';
-import { EVENT_OF, type KeyEvent, type Notifier } from '../../core/replica/events.js';
+import type { KeyEvent, Notifier } from '../../core/replica/events.js';
+import { EVENT_OF } from '../../core/ring/history.js';
 
 export interface NotifierOptions {
   /** Default: all but `published`, `deprecated` and `expired`. */

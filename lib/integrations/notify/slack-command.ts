@@ -3,7 +3,7 @@ import { UnauthorizedException } from '@nestjs/common';
 import { OptionError, section, text } from '../../core/common/parse.js';
 import { type Keyring, keyringOf } from '../../core/keyring.js';
 import { ALGORITHMS } from '../../core/keys/algorithms.js';
-import { standingOf } from '../../core/ring/rotation-status.js';
+import { rotationStatusOf } from '../../core/ring/rotation-status.js';
 import type { JwksService } from '../../nest/jwks/jwks.service.js';
 import { escapeForSlack } from './slack.js';
 
@@ -17,7 +17,7 @@ const MAX_SKEW = 5 * 60;
 
 function statusText({ rings, reporter }: Keyring): string {
   const lines = rings.map(({ name, known }) => {
-    const { kid, nextRotationAt, overdue } = standingOf(known, Date.now());
+    const { kid, nextRotationAt, overdue } = rotationStatusOf(known, Date.now());
     if (nextRotationAt === null) return `${name}: no active key`;
     const due = new Date(nextRotationAt).toISOString();
     return `${name}: key ${JSON.stringify(kid)}, ${overdue ? 'OVERDUE since' : 'rotates at'} ${due}`;

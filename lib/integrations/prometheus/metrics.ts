@@ -1,7 +1,7 @@
 import { Counter, Gauge, type Registry } from 'prom-client';
 import type { Keyring } from '../../core/keyring.js';
 import type { KeyEvent } from '../../core/replica/events.js';
-import { type Standing, standingOf } from '../../core/ring/rotation-status.js';
+import { type RotationStatus, rotationStatusOf } from '../../core/ring/rotation-status.js';
 
 /** Registers the metrics, and returns a function that removes them. Every label is from a fixed set. */
 export function registerMetrics(keyring: Keyring, registry: Registry): () => void {
@@ -35,14 +35,14 @@ export function registerMetrics(keyring: Keyring, registry: Registry): () => voi
   const timeGauge = (
     name: string,
     help: string,
-    span: (standing: Standing, now: number) => number,
+    span: (status: RotationStatus, now: number) => number,
   ): Gauge =>
     new Gauge({
       ...metric(name, help, ['ring']),
       collect() {
         const now = Date.now();
         for (const ring of keyring.rings) {
-          this.set({ ring: ring.name }, span(standingOf(ring.known, now), now) / 1000);
+          this.set({ ring: ring.name }, span(rotationStatusOf(ring.known, now), now) / 1000);
         }
       },
     });

@@ -1,7 +1,7 @@
 import { Injectable } from '@nestjs/common';
 import { Keyring } from '../../core/keyring.js';
 import { SIGNING_RING } from '../../core/ring/ring.js';
-import { standingOf } from '../../core/ring/rotation-status.js';
+import { rotationStatusOf } from '../../core/ring/rotation-status.js';
 
 interface Health {
   status: 'up' | 'down';
@@ -30,7 +30,7 @@ export class JwksHealthIndicator {
       status: broken.length > 0 || verifiesNothing ? 'down' : 'up',
       store: reporter.isStoreLost ? 'down' : 'up',
       overdue: rings
-        .filter(({ known }) => standingOf(known, Date.now()).overdue)
+        .filter(({ known }) => rotationStatusOf(known, Date.now()).overdue)
         .map(({ name }) => name),
       withoutKeys: [
         ...broken.map(({ name }) => name),

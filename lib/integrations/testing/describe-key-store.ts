@@ -1,8 +1,8 @@
 import assert from 'node:assert/strict';
 import { randomBytes } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { canonicalJson } from '../../core/common/json.js';
 import type { KeyStore, RingDocument } from '../../core/replica/key-store.js';
-import { canonicalJson } from '../../core/ring/document.js';
 
 /** The two functions of a test runner. Jest, Vitest, Mocha and `node:test` all have them. */
 export interface TestRunner {

@@ -1,9 +1,9 @@
 import { Injectable } from '@nestjs/common';
+import { settleAll } from '../../core/common/timing.js';
 import { Keyring } from '../../core/keyring.js';
 import { ALGORITHMS } from '../../core/keys/algorithms.js';
 import { secretText } from '../../core/keys/material.js';
 import type { Change } from '../../core/replica/ring-replica.js';
-import { settleAll } from '../../core/replica/ring-set.js';
 import { retireAll, revoke } from '../../core/ring/lifecycle.js';
 import { bytesToSign } from './signed-data.js';
 

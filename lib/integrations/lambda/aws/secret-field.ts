@@ -1,5 +1,5 @@
+import { isJsonObject, type Json } from '../../../core/common/json.js';
 import { parseJson } from '../../../core/ring/document.js';
-import { isJsonObject, type Json } from '../../../core/tokens/compact.js';
 
 function objectIn(value: string): Json {
   const json = parseJson(value, 'The secret');

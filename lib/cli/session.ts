@@ -5,9 +5,9 @@ import { checkRingName, parseSettings, type Settings } from '../core/options/set
 import { dataRings } from '../core/replica/data-rings.js';
 import type { KeyStore } from '../core/replica/key-store.js';
 import { openAllRings, type OperatedRing } from '../core/replica/operated-ring.js';
-import type { Vault } from '../core/replica/ring-storage.js';
+import type { StoreAccess } from '../core/replica/ring-storage.js';
 import { guardsData } from '../core/ring/ring.js';
-import { openStore } from '../stores/open-store.js';
+import { openAccess } from '../stores/open-access.js';
 import { readEnvironment } from './env-file.js';
 import { EXIT, print, Refusal } from './output.js';
 
@@ -68,21 +68,20 @@ export class Session {
     return `jwks ${command}${reason ? `: ${reason.slice(0, 200)}` : ''}`;
   }
 
-  async vault(url = this.settings.store): Promise<Vault> {
+  async access(url = this.settings.store): Promise<StoreAccess> {
     const { dryRun, trustUnsealed } = this.#flags;
-    const store = await openStore({ ...this.settings, store: url, role: 'follow' }, log);
+    const { store, masterKeys } = await openAccess(
+      { ...this.settings, store: url, role: 'follow' },
+      log,
+    );
     this.#stores.push(store);
-    return {
-      store: dryRun ? withoutWrites(store) : store,
-      masterKeys: this.settings.masterKeys,
-      trustUnsealed,
-    };
+    return { store: dryRun ? withoutWrites(store) : store, masterKeys, trustUnsealed };
   }
 
   /** The signing ring first, stored or not. */
   allRings(): Promise<[OperatedRing, ...OperatedRing[]]> {
-    return (this.#rings ??= this.vault().then((vault) =>
-      openAllRings(vault, [...this.settings.rings, ...dataRings()]),
+    return (this.#rings ??= this.access().then((access) =>
+      openAllRings(access, [...this.settings.rings, ...dataRings()]),
     ));
   }
 

@@ -1,4 +1,3 @@
-import { openStore } from '../stores/open-store.js';
 import type { Log } from './common/log.js';
 import { keysOfIssuer } from './issuers/fetched-keys.js';
 import { checkRingName, type Settings } from './options/settings.js';
@@ -8,11 +7,17 @@ import { type KeyStore, limitsOf } from './replica/key-store.js';
 import type { LiveRing } from './replica/live-ring.js';
 import { Reporter } from './replica/reporter.js';
 import { RingSet } from './replica/ring-set.js';
-import { isShared } from './replica/ring-storage.js';
+import { isShared, type StoreAccess } from './replica/ring-storage.js';
 import { SIGNING_RING } from './ring/ring.js';
 import type { Trust } from './tokens/proof.js';
 import { Signer } from './tokens/signer.js';
 import { Verifier } from './tokens/verifier.js';
+
+/** What a keyring is handed. */
+export interface KeyringParts {
+  readonly access: StoreAccess;
+  readonly log: Log;
+}
 
 /** An app's rings, with their signers and the one verifier. The Nest services are fronts for it. */
 export class Keyring {
@@ -51,16 +56,14 @@ export class Keyring {
     }
   }
 
-  static async start(settings: Settings, log: Log): Promise<Keyring> {
+  static async start(settings: Settings, { access, log }: KeyringParts): Promise<Keyring> {
     for (const warning of settings.warnings) log.warn(warning);
     const reporter = new Reporter(log, settings.notifiers);
     const startEvents: KeyEvent[] = [];
     const stopListening = reporter.listen((event) => startEvents.push(event));
-    const store = await openStore(settings, log);
-    const { refreshInterval = limitsOf(store).refreshInterval } = settings;
+    const { refreshInterval = limitsOf(access.store).refreshInterval } = settings;
     const rings = new RingSet({
-      store,
-      masterKeys: settings.masterKeys,
+      ...access,
       follow: settings.role === 'follow',
       refreshInterval: settings.timers ? refreshInterval : undefined,
       reporter,
@@ -80,7 +83,7 @@ export class Keyring {
   }
 
   get store(): KeyStore {
-    return this.#rings.store;
+    return this.#rings.access.store;
   }
 
   get signers(): Signer[] {
@@ -125,8 +128,7 @@ export class Keyring {
   async addDataRings(
     rotationInterval: number | undefined,
   ): Promise<[keys: LiveRing, index: LiveRing]> {
-    const { masterKeys, role } = this.#settings;
-    if (role === 'verify' || !isShared(SIGNING_RING, { store: this.store, masterKeys })) {
+    if (this.#settings.role === 'verify' || !isShared(SIGNING_RING, this.#rings.access)) {
       throw new Error(
         "Data keys must not lie in the open. Set masterKey (JWKS_MASTER_KEY) or use a cloud store, and not role: 'verify'.",
       );

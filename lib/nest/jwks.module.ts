@@ -21,6 +21,7 @@ import type {
 } from '../core/options/module-options.js';
 import { parseRouteSettings, type RouteSettings } from '../core/options/route-settings.js';
 import { parseSettings, type Settings } from '../core/options/settings.js';
+import { openAccess } from '../stores/open-access.js';
 import { KeyEvents } from './events/key-events.js';
 import { JwtAuthGuard } from './guard/jwt-auth.guard.js';
 import { JwksRoutes } from './jwks/jwks-routes.js';
@@ -72,8 +73,11 @@ function keyringProvider(options: JwksModuleAsyncOptions): Provider {
       { token: TO_SETTINGS, optional: true },
       ...(factoryClass ? [factoryClass] : (options.inject ?? [])),
     ],
-    useFactory: async (toSettings: ToSettings = parseSettings, ...injected: unknown[]) =>
-      Keyring.start(toSettings(await create(...injected)), new Logger('JwksModule')),
+    useFactory: async (toSettings: ToSettings = parseSettings, ...injected: unknown[]) => {
+      const settings = toSettings(await create(...injected));
+      const log = new Logger('JwksModule');
+      return Keyring.start(settings, { access: await openAccess(settings, log), log });
+    },
   };
 }
 

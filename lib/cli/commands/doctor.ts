@@ -86,7 +86,7 @@ export async function doctor(
 
   await run('settings', () => checkSettings(session));
   await run('permissions', async () =>
-    checkPermissions(await session.vault(), flags.dotenv ?? '.env'),
+    checkPermissions(await session.access(), flags.dotenv ?? '.env'),
   );
   if (await run('store', async () => `${(await session.rings()).length} rings open`)) {
     for (const ring of await session.rings()) {

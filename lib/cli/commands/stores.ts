@@ -40,9 +40,9 @@ const joined = (source: Ring, target: Ring, now: number): Ring =>
 
 /** A second run brings the copy up to date, and undoes nothing that has happened there. */
 export async function copy(session: Session, flags: { to: string }): Promise<Result> {
-  const vault = await session.vault(flags.to);
+  const access = await session.access(flags.to);
   const open = ({ name, known }: OperatedRing): Promise<OperatedRing> =>
-    OperatedRing.open(vault, name, known.policy);
+    OperatedRing.open(access, name, known.policy);
   const pairs = await Promise.all(
     (await session.rings()).map(async (source) => [source, await open(source)] as const),
   );

@@ -12,23 +12,17 @@ function bytesOf(text: string): Buffer | undefined {
 
 const KMS = 'aws-kms:';
 
-/** Lets the environment, and so the command, name a KMS key. */
-function kmsKey(keyId: string): MasterKeyProvider {
-  let loaded: MasterKeyProvider | undefined;
-  const load = async (): Promise<MasterKeyProvider> =>
-    (loaded ??= (await import('../../stores/aws/kms.js')).awsKms({ keyId }));
-  return {
-    wrap: async (key, ring) => (await load()).wrap(key, ring),
-    unwrap: async (wrapped, ring) => (await load()).unwrap(wrapped, ring),
-  };
+/** A master key in a KMS, as the environment names one. Whoever opens the store opens this too. */
+export interface KmsKeyName {
+  readonly awsKeyId: string;
 }
 
-const masterKey: Parser<MasterKeyProvider> = (value, option) => {
+const masterKey: Parser<MasterKeyProvider | KmsKeyName> = (value, option) => {
   const { wrap, unwrap } = (value ?? {}) as Partial<MasterKeyProvider>;
   if (typeof wrap === 'function' && typeof unwrap === 'function') return value as MasterKeyProvider;
   const text = typeof value === 'string' ? unquote(value) : undefined;
   if (text === '') throw new OptionError(option, `it is empty. ${MAKE_ONE}`);
-  if (text?.startsWith(KMS)) return kmsKey(text.slice(KMS.length));
+  if (text?.startsWith(KMS)) return { awsKeyId: text.slice(KMS.length) };
   if (text?.startsWith('share.')) return masterKeyFromShares(text.split(/\s+/));
   const bytes = text && bytesOf(text);
   if (bytes) return localMasterKey(bytes);

@@ -26,7 +26,7 @@ import type { CronSchedule } from '../ring/schedule.js';
 import type { ClaimRules } from '../tokens/claims.js';
 import { type TokenDefaults, tooLong } from '../tokens/signer.js';
 import { importedKeys, importEntry } from './import-keys.js';
-import { masterKeys } from './master-keys.js';
+import { type KmsKeyName, masterKeys } from './master-keys.js';
 import { secretSettings } from './secret-settings.js';
 import { trustedIssuers } from './trusted-issuers.js';
 
@@ -38,7 +38,7 @@ export interface TokenRingSettings extends RingSettings {
 export interface Settings {
   readonly store: KeyStore | string | undefined;
   readonly keysDirectory: string;
-  readonly masterKeys: readonly MasterKeyProvider[];
+  readonly masterKeys: readonly (MasterKeyProvider | KmsKeyName)[];
   readonly role: 'rotate' | 'follow' | 'verify';
   /** False where nothing may happen by the clock: in an app's tests, and in a scheduled function. */
   readonly timers: boolean;

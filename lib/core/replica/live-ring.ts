@@ -11,7 +11,7 @@ import type { SecretHooks } from './hooks.js';
 import { limitsOf } from './key-store.js';
 import type { Reporter } from './reporter.js';
 import { type Change, RingReplica } from './ring-replica.js';
-import { RingStorage, type Vault } from './ring-storage.js';
+import { RingStorage, type StoreAccess } from './ring-storage.js';
 import type { SigningKey, Snapshot } from './snapshot.js';
 
 const MAX_BACK_OFF = 60_000;
@@ -24,7 +24,7 @@ export interface RingSettings {
 }
 
 /** What the rings of one app have in common. */
-export interface RingContext extends Vault {
+export interface RingContext extends StoreAccess {
   readonly follow: boolean;
   /** Undefined: no timers, so nothing happens by the clock. */
   readonly refreshInterval: number | undefined;

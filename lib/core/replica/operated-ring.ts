@@ -2,7 +2,7 @@ import type { KeySet, KeySource } from '../keys/key-set.js';
 import { eventsSince, type KeyChangeEvent } from '../ring/history.js';
 import { type Policy, type Ring, SIGNING_RING } from '../ring/ring.js';
 import { type Change, RingReplica, type WriteOptions } from './ring-replica.js';
-import { RingStorage, type Vault } from './ring-storage.js';
+import { RingStorage, type StoreAccess } from './ring-storage.js';
 import type { Snapshot } from './snapshot.js';
 
 /** A stored ring in the hands of a tool, which follows the ring's policy and never sets one. */
@@ -17,8 +17,8 @@ export class OperatedRing implements KeySource {
   }
 
   /** `policy` serves only a ring that stores none. */
-  static async open(vault: Vault, name: string, policy: Policy): Promise<OperatedRing> {
-    const ring = new OperatedRing(new RingStorage(vault, name, policy));
+  static async open(access: StoreAccess, name: string, policy: Policy): Promise<OperatedRing> {
+    const ring = new OperatedRing(new RingStorage(access, name, policy));
     ring.#isStored = (await ring.#replica.read()).version !== undefined;
     return ring;
   }
@@ -77,12 +77,12 @@ export class OperatedRing implements KeySource {
 
 /** The rings that the settings name or the signing ring lists, stored or not. The signing ring is first. */
 export async function openAllRings(
-  vault: Vault,
+  access: StoreAccess,
   settings: readonly { name: string; policy: Policy }[],
 ): Promise<[OperatedRing, ...OperatedRing[]]> {
   const policies = new Map(settings.map(({ name, policy }) => [name, policy]));
   const open = (name: string): Promise<OperatedRing> =>
-    OperatedRing.open(vault, name, policies.get(name) ?? (policies.get(SIGNING_RING) as Policy));
+    OperatedRing.open(access, name, policies.get(name) ?? (policies.get(SIGNING_RING) as Policy));
   const signing = await open(SIGNING_RING);
   const names = new Set([...policies.keys(), ...signing.known.rings]);
   names.delete(SIGNING_RING);

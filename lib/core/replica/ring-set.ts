@@ -1,7 +1,8 @@
 import { messageOf } from '../common/log.js';
 import { pacedQueue, settleAll, withTimeLimit } from '../common/timing.js';
-import { type KeyStore, limitsOf, STORE_TIME_LIMIT } from './key-store.js';
+import { limitsOf, STORE_TIME_LIMIT } from './key-store.js';
 import { LiveRing, type RingContext, type RingSettings } from './live-ring.js';
+import type { StoreAccess } from './ring-storage.js';
 
 /** The rings of one app, on one store. */
 export class RingSet {
@@ -13,8 +14,8 @@ export class RingSet {
     this.#context = { ...context, reloads: pacedQueue(limitsOf(context.store).reloadGap) };
   }
 
-  get store(): KeyStore {
-    return this.#context.store;
+  get access(): StoreAccess {
+    return this.#context;
   }
 
   get all(): LiveRing[] {

@@ -9,7 +9,7 @@ import { type KeyStore, limitsOf, type RingDocument } from './key-store.js';
 import { Seal } from './seal.js';
 
 /** A store, and how private parts are kept in it. */
-export interface Vault {
+export interface StoreAccess {
   readonly store: KeyStore;
   readonly masterKeys: readonly MasterKeyProvider[];
   /** Trusts a ring that has no seal in spite of a master key. Only `jwks reseal` does. */
@@ -24,7 +24,7 @@ export interface Reading {
   readonly seal: Seal | undefined;
 }
 
-export function isShared(name: string, { store, masterKeys }: Vault): boolean {
+export function isShared(name: string, { store, masterKeys }: StoreAccess): boolean {
   if (masterKeys.length > 0 || store.holdsUnsealed === 'private keys') return true;
   return name !== SIGNING_RING;
 }
@@ -35,30 +35,30 @@ export class RingStorage {
   readonly blank: Ring;
   /** Counts the calls that failed. */
   errors = 0;
-  readonly #vault: Vault;
+  readonly #access: StoreAccess;
   /** The newest seal seen. Writes keep it, so that replicas do not undo a change of master key. */
   #seal: Seal | undefined;
   #last: Reading | undefined;
 
   constructor(
-    vault: Vault,
+    access: StoreAccess,
     readonly name: string,
     policy: Policy,
   ) {
-    this.#vault = vault;
-    const shared = isShared(name, vault);
+    this.#access = access;
+    const shared = isShared(name, access);
     // Shared signing keys cost nothing to publish early, so one always stands by.
     const publishAhead = shared && name === SIGNING_RING ? null : policy.publishAhead;
     this.blank = {
       ...{ revision: 0, prunedThrough: 0, shared, rings: [], keys: [] },
-      historyLimit: limitsOf(vault.store).deadKeys,
+      historyLimit: limitsOf(access.store).deadKeys,
       policy: { ...policy, publishAhead },
     };
   }
 
   /** Throws if this ring's secrets would lie in the open where they must not. */
   checkProtection(): void {
-    const { store, masterKeys } = this.#vault;
+    const { store, masterKeys } = this.#access;
     if (this.blank.shared && masterKeys.length === 0 && store.holdsUnsealed === 'public keys') {
       throw new Error(
         `This store does not take the secret "${this.name}" unsealed. ` +
@@ -69,12 +69,12 @@ export class RingStorage {
 
   /** Whether what was read is not yet sealed under the first master key. */
   needsResealing(reading: Reading): boolean {
-    return this.#vault.masterKeys.length > 0 && !reading.seal?.isByFirst;
+    return this.#access.masterKeys.length > 0 && !reading.seal?.isByFirst;
   }
 
   read(known: Ring): Promise<Reading> {
     return this.#attempt('read', async () => {
-      const found = await this.#vault.store.read(this.name);
+      const found = await this.#access.store.read(this.name);
       if (!found) return { ring: this.blank, version: undefined, seal: undefined };
       const stored = parseDocument(found.document);
       const seal = await this.#sealOf(stored);
@@ -90,19 +90,19 @@ export class RingStorage {
       this.checkProtection();
       const problem = violation(over.ring, next);
       if (problem) throw new Error(`${problem}. Nothing was written.`);
-      const [masterKey] = this.#vault.masterKeys;
+      const [masterKey] = this.#access.masterKeys;
       // A new master key gets a new ring key, since the old master key's holder knows the old one.
       if (masterKey && (!this.#seal || (reseal && !this.#seal.isByFirst))) {
         this.#seal = await Seal.create(this.name, masterKey);
       }
       const stored = this.#seal ? this.#seal.close(encode(next)) : encode(next);
       const document = JSON.parse(JSON.stringify(stored)) as RingDocument;
-      return this.#vault.store.write(this.name, document, over.version);
+      return this.#access.store.write(this.name, document, over.version);
     });
   }
 
   async #sealOf({ seal }: StoredRing): Promise<Seal | undefined> {
-    const { masterKeys, trustUnsealed } = this.#vault;
+    const { masterKeys, trustUnsealed } = this.#access;
     if (seal) {
       // A master key may be a remote service, so it is asked only about a seal that is new.
       const seen = [this.#seal, this.#last?.seal].find((known) => known?.wrapped === seal.key);
@@ -117,7 +117,7 @@ export class RingStorage {
 
   async #attempt<T>(verb: string, work: () => Promise<T>): Promise<T> {
     try {
-      return await withTimeLimit(work(), limitsOf(this.#vault.store).timeLimit);
+      return await withTimeLimit(work(), limitsOf(this.#access.store).timeLimit);
     } catch (error) {
       this.errors++;
       throw new Error(`Cannot ${verb} the ring "${this.name}": ${messageOf(error)}`);

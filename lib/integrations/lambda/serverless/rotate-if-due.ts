@@ -6,7 +6,7 @@ import { parseSettings } from '../../../core/options/settings.js';
 import type { KeyEvent } from '../../../core/replica/events.js';
 import { isShared } from '../../../core/replica/ring-storage.js';
 import { SIGNING_RING } from '../../../core/ring/ring.js';
-import { openStore } from '../../../stores/open-store.js';
+import { openAccess } from '../../../stores/open-access.js';
 
 interface RotateOptions extends JwksModuleOptions {
   /** Also keeps the rings of `EncryptionModule`. */
@@ -25,13 +25,13 @@ export async function rotateIfDue(
 ): Promise<KeyEvent[]> {
   const parsed = parseSettings({ ...options, controller: undefined, role: 'rotate' });
   const data = encryption && encryptionOptions(encryption === true ? {} : encryption, 'encryption');
-  const store = await openStore(parsed, console);
-  if (!isShared(SIGNING_RING, { store, masterKeys: parsed.masterKeys })) {
+  const access = await openAccess(parsed, console);
+  if (!isShared(SIGNING_RING, access)) {
     throw new Error(
       'rotateIfDue cannot hand a private key to the apps. Set masterKey, or use a cloud store.',
     );
   }
-  const keyring = await Keyring.start({ ...parsed, store, timers: false }, console);
+  const keyring = await Keyring.start({ ...parsed, timers: false }, { access, log: console });
   const events = [...keyring.startEvents];
   keyring.reporter.listen((event) => events.push(event));
   if (data) await keyring.addDataRings(data.rotationInterval);

@@ -1,5 +1,5 @@
 import { messageOf } from '../../core/common/log.js';
-import type { EncryptionOptions, EncryptionService } from './encryption.service.js';
+import type { EncryptionOptions } from './binding.js';
 
 /** A stored value, and what it was bound to. */
 export interface BatchRow<Id> extends EncryptionOptions {
@@ -26,8 +26,13 @@ export interface ReencryptBatch<Id> {
   signal?: AbortSignal;
 }
 
+interface Reencrypter {
+  needsReencrypt(encrypted: string): boolean;
+  reencrypt(encrypted: string, options: EncryptionOptions): Promise<string>;
+}
+
 export async function runBatch<Id>(
-  service: EncryptionService,
+  values: Reencrypter,
   batch: ReencryptBatch<Id>,
 ): Promise<BatchProgress<Id>> {
   const progress: BatchProgress<Id> = { cursor: batch.after, scanned: 0, reencrypted: 0 };
@@ -41,8 +46,8 @@ export async function runBatch<Id>(
     for (const row of rows) {
       const { id, value, tenant, context, path } = row;
       try {
-        if (service.needsReencrypt(value)) {
-          await batch.save(row, await service.reencrypt(value, { tenant, context, path }));
+        if (values.needsReencrypt(value)) {
+          await batch.save(row, await values.reencrypt(value, { tenant, context, path }));
           progress.reencrypted++;
         }
       } catch (error) {

@@ -1,52 +1,14 @@
 import { createHmac } from 'node:crypto';
-import {
-  exactText,
-  keepEmpty,
-  oneOf,
-  OptionError,
-  section,
-  show,
-} from '../../core/common/parse.js';
+import { exactText, oneOf, OptionError, show } from '../../core/common/parse.js';
 import type { LiveRing } from '../../core/replica/live-ring.js';
 import { destroy, retireAll } from '../../core/ring/lifecycle.js';
 import { isDead, type KeyInfo } from '../../core/ring/ring.js';
 import { type BatchProgress, type ReencryptBatch, runBatch } from './batch.js';
+import { type Binding, bindingOf, type EncryptionOptions } from './binding.js';
 import { EncryptionError } from './encryption-error.js';
-import {
-  type Binding,
-  type Envelope,
-  Envelopes,
-  type Kind,
-  parseEnvelope,
-  tenantKey,
-} from './envelope.js';
+import { type Envelope, Envelopes, type Kind, parseEnvelope, tenantKey } from './envelope.js';
 import { isJsonValue, mapFields } from './fields.js';
 import { MASKS } from './mask.js';
-
-/** What a value is bound to. It is not stored in the value, and must be the same to decrypt. */
-export interface EncryptionOptions {
-  /** Such as a table, a column and a row's id. */
-  context?: string;
-  /** Each tenant has its own key. */
-  tenant?: string;
-  /** For one value from `encryptFields`: its path. */
-  path?: string;
-}
-
-const bindingOptions = section({
-  context: keepEmpty(exactText),
-  path: keepEmpty(exactText),
-  tenant: keepEmpty((value, option) => {
-    const tenant = exactText(value, option);
-    if (tenant.length > 0 && tenant.length <= 128) return tenant;
-    throw new OptionError(option, 'must have 1 to 128 characters.');
-  }),
-});
-
-function bindingOf(options?: EncryptionOptions): Binding {
-  const { tenant = '', context = '', path = '' } = options ? bindingOptions(options, '') : {};
-  return { tenant, context, path };
-}
 
 function valueOf(kind: Kind, plain: Buffer): unknown {
   if (kind === 'b') return plain;

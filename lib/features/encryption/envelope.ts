@@ -3,14 +3,8 @@ import { type KeyObject, randomBytes } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
 import { detached } from '../../core/common/text.js';
 import { contextOf, decrypt, deriveKey, encrypt } from '../../core/keys/cipher.js';
+import type { Binding } from './binding.js';
 import { EncryptionError } from './encryption-error.js';
-
-/** What a value is bound to. '' stands for none. */
-export interface Binding {
-  readonly tenant: string;
-  readonly context: string;
-  readonly path: string;
-}
 
 /** Text, bytes or JSON. */
 export type Kind = 't' | 'b' | 'j';

@@ -9,14 +9,17 @@ import { Reporter } from './replica/reporter.js';
 import { RingSet } from './replica/ring-set.js';
 import { isShared, type StoreAccess } from './replica/ring-storage.js';
 import { SIGNING_RING } from './ring/ring.js';
+import type { DenyList } from './tokens/deny-list.js';
 import type { Trust } from './tokens/proof.js';
 import { Signer } from './tokens/signer.js';
-import { Verifier } from './tokens/verifier.js';
+import { type VerificationObserver, Verifier } from './tokens/verifier.js';
 
 /** What a keyring is handed. */
 export interface KeyringParts {
   readonly access: StoreAccess;
   readonly log: Log;
+  readonly denyList?: DenyList;
+  readonly observer?: VerificationObserver;
 }
 
 /** An app's rings, with their signers and the one verifier. The Nest services are fronts for it. */
@@ -31,6 +34,7 @@ export class Keyring {
 
   private constructor(
     settings: Settings,
+    { denyList, observer }: KeyringParts,
     rings: RingSet,
     readonly reporter: Reporter,
     /** What happened while the rings started, before anything could listen. */
@@ -40,10 +44,10 @@ export class Keyring {
     this.#settings = settings;
     this.#rings = rings;
     this.onClose(() => rings.close());
-    this.verifier = new Verifier(settings.guard.cache);
+    this.verifier = new Verifier(settings.guard.cache, denyList, observer);
     for (const { name, tokens } of settings.rings) {
       const ring = rings.get(name) as LiveRing;
-      this.#signers.set(name, new Signer(ring, tokens));
+      this.#signers.set(name, new Signer(ring, tokens, denyList));
       this.#trusts.set(name, [{ source: ring, rules: settings.claimRules }]);
     }
     for (const trusted of settings.trustedIssuers) {
@@ -56,7 +60,8 @@ export class Keyring {
     }
   }
 
-  static async start(settings: Settings, { access, log }: KeyringParts): Promise<Keyring> {
+  static async start(settings: Settings, parts: KeyringParts): Promise<Keyring> {
+    const { access, log } = parts;
     for (const warning of settings.warnings) log.warn(warning);
     const reporter = new Reporter(log, settings.notifiers);
     const startEvents: KeyEvent[] = [];
@@ -70,7 +75,7 @@ export class Keyring {
     });
     await rings.add(settings.rings);
     stopListening();
-    return new Keyring(settings, rings, reporter, startEvents);
+    return new Keyring(settings, parts, rings, reporter, startEvents);
   }
 
   /** A getter, so that printing a service shows no given secret. */
@@ -144,13 +149,4 @@ export class Keyring {
   async close(): Promise<void> {
     for (const stop of this.#stops.splice(0).reverse()) await stop();
   }
-}
-
-/** Lets the subpath exports reach the keyring behind a service, which users cannot. */
-export const keyringBehind = new WeakMap<object, Keyring>();
-
-export function keyringOf(service: object, caller: string): Keyring {
-  const keyring = keyringBehind.get(service);
-  if (keyring) return keyring;
-  throw new TypeError(`${caller} needs the injected JwksService.`);
 }

@@ -20,9 +20,12 @@ import type {
   JwksServiceOptions,
 } from '../core/options/module-options.js';
 import { parseRouteSettings, type RouteSettings } from '../core/options/route-settings.js';
-import { parseSettings, type Settings } from '../core/options/settings.js';
+import { parseSettings } from '../core/options/settings.js';
+import type { DenyList } from '../core/tokens/deny-list.js';
+import type { VerificationObserver } from '../core/tokens/verifier.js';
 import { openAccess } from '../stores/open-access.js';
 import { KeyEvents } from './events/key-events.js';
+import { DENY_LIST, TO_SETTINGS, type ToSettings, VERIFICATION_OBSERVER } from './extensions.js';
 import { JwtAuthGuard } from './guard/jwt-auth.guard.js';
 import { JwksRoutes } from './jwks/jwks-routes.js';
 import { jwksController } from './jwks/jwks.controller.js';
@@ -46,10 +49,6 @@ export interface JwksModuleAsyncOptions extends Pick<ModuleMetadata, 'imports'> 
   controller?: JwksControllerOptions | false;
 }
 
-/** Takes the place of `parseSettings` where a module provides it, as `JwksTestingModule` does. */
-export const TO_SETTINGS = Symbol('TO_SETTINGS');
-export type ToSettings = (options: JwksServiceOptions) => Settings;
-
 const anything = (value: unknown): unknown => value;
 const checkAsyncNames = section({
   imports: anything,
@@ -70,13 +69,22 @@ function keyringProvider(options: JwksModuleAsyncOptions): Provider {
   return {
     provide: Keyring,
     inject: [
-      { token: TO_SETTINGS, optional: true },
+      ...[TO_SETTINGS, DENY_LIST, VERIFICATION_OBSERVER].map((token) => ({
+        token,
+        optional: true,
+      })),
       ...(factoryClass ? [factoryClass] : (options.inject ?? [])),
     ],
-    useFactory: async (toSettings: ToSettings = parseSettings, ...injected: unknown[]) => {
+    useFactory: async (
+      toSettings: ToSettings = parseSettings,
+      denyList?: DenyList,
+      observer?: VerificationObserver,
+      ...injected: unknown[]
+    ) => {
       const settings = toSettings(await create(...injected));
       const log = new Logger('JwksModule');
-      return Keyring.start(settings, { access: await openAccess(settings, log), log });
+      const access = await openAccess(settings, log);
+      return Keyring.start(settings, { access, log, denyList, observer });
     },
   };
 }

@@ -2,6 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { isJsonObject, type Json } from '../common/json.js';
 import type { LiveRing } from '../replica/live-ring.js';
 import { serializeToken } from './compact.js';
+import type { DenyList } from './deny-list.js';
 
 /** Durations are in seconds. */
 export interface SignRules {
@@ -12,7 +13,7 @@ export interface SignRules {
   readonly subject?: string;
   readonly jwtId?: string;
   readonly header?: Json;
-  /** In place of the signer's own stamp. */
+  /** In place of the deny list's stamp. */
   readonly stamp?: number;
 }
 
@@ -55,12 +56,11 @@ type SigningSource = Pick<LiveRing, 'snapshot' | 'signer' | 'signed' | 'awaitSig
 
 /** Signs tokens with a ring's current key. */
 export class Signer<Source extends SigningSource = LiveRing> {
-  /** Set where tokens can be revoked. Each then gets a `jti`, and this time as `iat_ms`. */
-  stamp: ((claims: Json) => number) | undefined;
-
   constructor(
     readonly ring: Source,
     readonly defaults: TokenDefaults,
+    /** Given where single tokens can be revoked. Each then gets a `jti` and an `iat_ms`. */
+    private readonly denyList?: DenyList,
   ) {}
 
   async sign(payload: unknown, rules: SignRules): Promise<string> {
@@ -85,9 +85,9 @@ export class Signer<Source extends SigningSource = LiveRing> {
     claims.nbf = after(rules.notBefore) ?? claims.nbf;
     claims.iat = after(0);
     claims.exp = exp;
-    if (this.stamp) {
+    if (this.denyList) {
       claims.jti ??= randomUUID();
-      claims.iat_ms = rules.stamp ?? this.stamp(claims);
+      claims.iat_ms = rules.stamp ?? this.denyList.stampFor(claims);
     }
 
     const { kid, alg, key } = this.ring.signer;

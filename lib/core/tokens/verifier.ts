@@ -1,8 +1,8 @@
-import type { Json } from '../common/json.js';
 import type { VerifyingKey } from '../keys/key-set.js';
 import { checkTimes, checkValues, type ClaimRules, type Claims } from './claims.js';
 import { checkLength, parseToken } from './compact.js';
 import { copyJson } from './copy-json.js';
+import type { DenyList } from './deny-list.js';
 import { ProofCache } from './proof-cache.js';
 import { isLive, type Proof, prove, proveNow, type Trust, trustsFor } from './proof.js';
 import { keyStates, TokenError } from './token-error.js';
@@ -12,20 +12,18 @@ export interface Verified {
   readonly key: VerifyingKey;
 }
 
-export interface DenyList {
-  /** Above zero, and changes whenever the list grows. */
-  readonly version: number;
-  denies(token: string, claims: Json): boolean;
-}
+/** Hears of each result: 'valid' or an error code, and the status of the token's key. */
+export type VerificationObserver = (result: string, keyState: string) => void;
 
 /** Verifies tokens, and remembers the signatures that it has checked. */
 export class Verifier {
-  /** Hears of each result: 'valid' or an error code, and the status of the token's key. */
-  observer: ((result: string, keyState: string) => void) | undefined;
-  denyList: DenyList | undefined;
   readonly #proofs: ProofCache | undefined;
 
-  constructor(cacheEntries: number | false) {
+  constructor(
+    cacheEntries: number | false,
+    readonly denyList?: DenyList,
+    readonly observer?: VerificationObserver,
+  ) {
     this.#proofs = cacheEntries === false ? undefined : new ProofCache(cacheEntries);
   }
 

@@ -1,10 +1,10 @@
 import { createSecretKey } from 'node:crypto';
 import { UnauthorizedException } from '@nestjs/common';
 import { OptionError, section, text } from '../../core/common/parse.js';
-import { type Keyring, keyringOf } from '../../core/keyring.js';
+import type { Keyring } from '../../core/keyring.js';
 import { ALGORITHMS } from '../../core/keys/algorithms.js';
 import { rotationStatusOf } from '../../core/ring/rotation-status.js';
-import type { JwksService } from '../../nest/jwks/jwks.service.js';
+import { JwksService } from '../../nest/jwks/jwks.service.js';
 import { escapeForSlack } from './slack.js';
 
 /** A request of an app that was created with `rawBody: true`. */
@@ -30,7 +30,7 @@ export function slackCommand(
   jwks: JwksService,
   options: { signingSecret: string | undefined },
 ): (request: SlackRequest) => { response_type: 'ephemeral'; text: string } {
-  const keyring = keyringOf(jwks, 'slackCommand');
+  const keyring = JwksService.keyringOf(jwks, 'slackCommand');
   const { signingSecret } = section({ signingSecret: text })(options, 'slackCommand');
   if (!signingSecret) throw new OptionError('slackCommand', 'give signingSecret.');
   const key = createSecretKey(signingSecret, 'utf8');

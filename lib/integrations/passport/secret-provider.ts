@@ -1,9 +1,9 @@
 import type { KeyObject } from 'node:crypto';
 import { list, section, text } from '../../core/common/parse.js';
-import { type Keyring, keyringOf } from '../../core/keyring.js';
+import type { Keyring } from '../../core/keyring.js';
 import { type Algorithm, ALGORITHMS } from '../../core/keys/algorithms.js';
 import { parseToken } from '../../core/tokens/compact.js';
-import type { JwksService } from '../../nest/jwks/jwks.service.js';
+import { JwksService } from '../../nest/jwks/jwks.service.js';
 
 type Done = (error: unknown, key?: string | Buffer) => void;
 
@@ -40,7 +40,7 @@ export function passportSecretProvider(
   jwks: JwksService,
   options: { accept?: string[] } = {},
 ): (request: unknown, token: string, done: Done) => void {
-  const keyring = keyringOf(jwks, 'passportSecretProvider');
+  const keyring = JwksService.keyringOf(jwks, 'passportSecretProvider');
   const { accept = keyring.settings.guard.accept } = providerOptions(
     options,
     'passportSecretProvider',

@@ -3,9 +3,21 @@ import type { Keyring } from '../../core/keyring.js';
 import type { KeyEvent } from '../../core/replica/events.js';
 import { type RotationStatus, rotationStatusOf } from '../../core/ring/rotation-status.js';
 
+const VERIFICATIONS = 'jwks_verifications_total';
+
+/** Made before the keyring, whose verifier counts on it. */
+export function verificationCounter(): Counter {
+  const labelNames = ['result', 'key_state'];
+  return new Counter({ name: VERIFICATIONS, help: 'Tokens checked.', labelNames, registers: [] });
+}
+
 /** Registers the metrics, and returns a function that removes them. Every label is from a fixed set. */
-export function registerMetrics(keyring: Keyring, registry: Registry): () => void {
-  const { reporter, verifier } = keyring;
+export function registerMetrics(
+  keyring: Keyring,
+  registry: Registry,
+  verifications: Counter,
+): () => void {
+  const { reporter } = keyring;
   const names: string[] = [];
   const metric = (
     name: string,
@@ -71,14 +83,11 @@ export function registerMetrics(keyring: Keyring, registry: Registry): () => voi
     },
   });
 
-  const verifications = new Counter(
-    metric('jwks_verifications_total', 'Tokens checked.', ['result', 'key_state']),
-  );
-  verifier.observer = (result, keyState) => verifications.inc({ result, key_state: keyState });
+  registry.registerMetric(verifications);
+  names.push(VERIFICATIONS);
 
   return () => {
     stopListening();
-    verifier.observer = undefined;
     for (const name of names) registry.removeSingleMetric(name);
   };
 }

@@ -1,8 +1,9 @@
 import { Injectable, Logger } from '@nestjs/common';
 import type { CryptoKey, JSONWebKeySet, JWTVerifyGetKey } from 'jose';
+import { isJsonObject } from '../../core/common/json.js';
 import { messageOf } from '../../core/common/log.js';
 import { show } from '../../core/common/parse.js';
-import { Keyring, keyringBehind } from '../../core/keyring.js';
+import { Keyring } from '../../core/keyring.js';
 import {
   parseSignOptions,
   parseVerifyOptions,
@@ -27,7 +28,15 @@ export class JwksService {
 
   constructor(keyring: Keyring) {
     this.#keyring = keyring;
-    keyringBehind.set(this, keyring);
+  }
+
+  /**
+   * For our functions that are given the injected service.
+   * @internal
+   */
+  static keyringOf(service: unknown, caller: string): Keyring {
+    if (isJsonObject(service) && #keyring in service) return service.#keyring;
+    throw new TypeError(`${caller} needs the injected JwksService.`);
   }
 
   /** The signing key's algorithm. Read `alg`, `kid` and `privateKey` with no `await` between. */

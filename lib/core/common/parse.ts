@@ -11,7 +11,10 @@ type Parsed<Shape> = { [Name in keyof Shape]?: Shape[Name] extends Parser<infer 
 export class OptionError extends Error {
   override readonly name = 'OptionError';
 
-  constructor(option: string, problem: string) {
+  constructor(
+    readonly option: string,
+    problem: string,
+  ) {
     super(`${option || 'options'}: ${problem}`);
   }
 }

@@ -1,77 +1,79 @@
 // The stored format, and the check of what a store gives back.
-import * as v from 'valibot';
+import { arrayOf, exactly, members, nullable, optional, when } from '../common/parse-stored.js';
+import { exactText, object, OptionError, type Parser } from '../common/parse.js';
 import { ALL_ALGORITHMS } from '../keys/algorithms.js';
 import { STATUSES } from './ring.js';
+import type { Schedule } from './schedule.js';
 
 export const FORMAT_VERSION = 1;
 
-const number = v.pipe(v.number(), v.finite());
-const span = v.pipe(number, v.gtValue(0));
-const time = v.optional(v.nullable(number), null);
-const algorithm = v.picklist(ALL_ALGORITHMS);
+const number = when<number>(Number.isFinite);
+const span = when<number>((value) => Number.isFinite(value) && (value as number) > 0);
+const boolean = exactly([true, false]);
+const time = optional(nullable(number), null);
+const algorithm = exactly(ALL_ALGORITHMS);
+const status = exactly(STATUSES);
 
 // The defaults are what a folder from nestjs-jwks 0.2 leaves out.
-const record = v.object({
-  kid: v.pipe(v.string(), v.nonEmpty()),
-  status: v.picklist(STATUSES),
-  alg: v.optional(v.nullable(algorithm), null),
+const record = members({
+  kid: when<string>((value) => typeof value === 'string' && value !== ''),
+  status,
+  alg: optional(nullable(algorithm), null),
   createdAt: number,
   activatedAt: time,
-  expiresAt: v.nullable(number),
+  expiresAt: nullable(number),
   deprecatedAt: time,
   expiredAt: time,
   revokedAt: time,
   removedAt: time,
-  retired: v.optional(v.literal(true)),
-  fingerprint: v.optional(v.string()),
-  publicKey: v.optional(v.string()),
-  secret: v.optional(v.string()),
-  history: v.optional(
-    v.array(
-      v.object({
-        status: v.picklist(STATUSES),
-        at: number,
-        host: v.string(),
-        reason: v.string(),
-        told: v.optional(v.boolean()),
-      }),
+  retired: optional(exactly([true])),
+  fingerprint: optional(exactText),
+  publicKey: optional(exactText),
+  secret: optional(exactText),
+  history: optional(
+    arrayOf(
+      members({ status, at: number, host: exactText, reason: exactText, told: optional(boolean) }),
     ),
   ),
 });
 
-const schema = v.object({
-  version: v.optional(v.literal(FORMAT_VERSION)),
-  revision: v.optional(number, 0),
-  prunedThrough: v.optional(number, 0),
-  seal: v.optional(v.object({ key: v.string(), mac: v.string() })),
-  lease: v.optional(v.object({ by: v.string(), until: number })),
-  unfinished: v.optional(v.boolean()),
-  rings: v.optional(v.array(v.string()), []),
-  policy: v.optional(
-    v.object({
+const records: Parser<StoredKey[]> = (value, place) => {
+  const keys = arrayOf(record)(value, place);
+  if (new Set(keys.map((key) => key.kid)).size === keys.length) return keys;
+  throw new OptionError(place, 'two keys have one kid.');
+};
+
+const interval = members({ every: span });
+const cron = members({ cron: exactText, timeZone: exactText });
+const schedule: Parser<Schedule> = (value, place) =>
+  ('every' in object(value, place) ? interval : cron)(value, place);
+
+const retention: Parser<number> = (value, place) => nullable(span)(value, place) ?? Infinity;
+
+const storedRing = members({
+  version: optional(exactly([FORMAT_VERSION])),
+  revision: optional(number, 0),
+  prunedThrough: optional(number, 0),
+  seal: optional(members({ key: exactText, mac: exactText })),
+  lease: optional(members({ by: exactText, until: number })),
+  unfinished: optional(boolean),
+  rings: optional(arrayOf(exactText), [] as string[]),
+  policy: optional(
+    members({
       algorithm,
       modulusLength: span,
-      schedule: v.union([
-        v.object({ every: span }),
-        v.object({ cron: v.string(), timeZone: v.string() }),
-      ]),
-      retention: v.pipe(
-        v.nullable(span),
-        v.transform((retention) => retention ?? Infinity),
-      ),
-      expirationTime: v.nullable(span),
-      publishAhead: v.nullable(number),
-      hooks: v.optional(v.boolean()),
+      schedule,
+      retention,
+      expirationTime: nullable(span),
+      publishAhead: nullable(number),
+      hooks: optional(boolean),
     }),
   ),
-  keys: v.pipe(
-    v.array(record),
-    v.check((keys) => new Set(keys.map((key) => key.kid)).size === keys.length),
-  ),
+  keys: records,
 });
 
-export type StoredRing = v.InferOutput<typeof schema>;
-export type StoredKey = v.InferOutput<typeof record>;
+export type StoredRing = ReturnType<typeof storedRing>;
+export type StoredKey = ReturnType<typeof record>;
 
 export const RESTORE = 'Nothing was overwritten. Restore it from a backup.';
 
@@ -84,10 +86,12 @@ export function parseDocument(document: unknown): StoredRing {
         'Nothing was overwritten. Upgrade nestjs-jwks-rotation.',
     );
   }
-  const result = v.safeParse(schema, document);
-  if (result.success) return result.output;
-  const place = v.getDotPath(result.issues[0]) ?? 'the document';
-  throw new Error(`${place} is missing or not valid. ${RESTORE}`);
+  try {
+    return storedRing(document, '');
+  } catch (error) {
+    if (!(error instanceof OptionError)) throw error;
+    throw new Error(`${error.option || 'the document'} is missing or not valid. ${RESTORE}`);
+  }
 }
 
 /** Parses a store's text. The parser's own message would quote the text. */

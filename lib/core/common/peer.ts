@@ -1,11 +1,14 @@
-/** Loads an optional peer dependency, or says how to install it. */
-export async function loadPeer<T>(packages: string, load: () => Promise<T>): Promise<T> {
-  try {
-    return await load();
-  } catch (error) {
-    if (!String((error as { code?: string }).code).endsWith('MODULE_NOT_FOUND')) throw error;
-    throw new Error(`a package that this needs is missing. Run: npm install ${packages}`);
-  }
+import { codeOf } from './log.js';
+
+/**
+ * What to throw when an optional peer does not load: if it is missing, how to install it.
+ *
+ * Each peer is loaded by its own `try { await import('name') } catch`. A bundler passes over a
+ * missing package only in that form, so the `try` cannot move into a helper.
+ */
+export function peerError(packages: string, error: unknown): unknown {
+  if (!codeOf(error)?.endsWith('MODULE_NOT_FOUND')) return error;
+  return new Error(`a package that this needs is missing. Run: npm install ${packages}`);
 }
 
 /** Makes a value on first use and keeps it. A failure is not kept. */

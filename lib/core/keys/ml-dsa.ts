@@ -10,7 +10,7 @@ import {
   sign,
   verify,
 } from 'node:crypto';
-import { lazily, loadPeer } from '../common/peer.js';
+import { lazily, peerError } from '../common/peer.js';
 
 const PARAMETERS = {
   'ML-DSA-44': { oid: '11', publicBytes: 1312 },
@@ -54,11 +54,16 @@ const nodeEngine: Engine = {
   },
 };
 
+const loadNoble = lazily(async () => {
+  try {
+    return await import('@noble/post-quantum/ml-dsa.js');
+  } catch (error) {
+    throw peerError('@noble/post-quantum', error);
+  }
+});
+
 async function nobleEngine(): Promise<Engine> {
-  const noble = await loadPeer(
-    '@noble/post-quantum',
-    () => import('@noble/post-quantum/ml-dsa.js'),
-  );
+  const noble = await loadNoble();
   const schemes = {
     'ML-DSA-44': noble.ml_dsa44,
     'ML-DSA-65': noble.ml_dsa65,

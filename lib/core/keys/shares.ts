@@ -1,14 +1,18 @@
 // A master key split by Shamir's scheme. A share is `share.<threshold>.<check>.<base64url>`.
-import { lazily, loadPeer } from '../common/peer.js';
+import { lazily, peerError } from '../common/peer.js';
 import { unquote } from '../common/text.js';
 import { deriveKey } from './cipher.js';
 import { localMasterKey, type MasterKeyProvider } from './master-key.js';
 
 const SHARE = /^share\.(\d+)\.([\da-f]{8})\.([\w-]{44})$/;
 
-const loadShamir = lazily(() =>
-  loadPeer('shamir-secret-sharing', () => import('shamir-secret-sharing')),
-);
+const loadShamir = lazily(async () => {
+  try {
+    return await import('shamir-secret-sharing');
+  } catch (error) {
+    throw peerError('shamir-secret-sharing', error);
+  }
+});
 
 /** Wrong shares join into a wrong key and not into an error, so each carries this check of the key. */
 const checkOf = (key: Uint8Array): string =>

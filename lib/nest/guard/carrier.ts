@@ -5,6 +5,7 @@ import {
   ServiceUnavailableException,
   UnauthorizedException,
 } from '@nestjs/common';
+import { peerError } from '../../core/common/peer.js';
 import type { Claims } from '../../core/tokens/claims.js';
 
 type Fields = Record<string, unknown>;
@@ -65,17 +66,29 @@ function httpRefusal(error: Refusal, context: ExecutionContext): Error {
 }
 
 async function wsRefusal(error: Refusal): Promise<Error> {
-  return new (await import('@nestjs/websockets')).WsException(bodyOf(error));
+  try {
+    return new (await import('@nestjs/websockets')).WsException(bodyOf(error));
+  } catch (cause) {
+    throw peerError('@nestjs/websockets', cause);
+  }
 }
 
-async function rpcRefusal(error: Refusal): Promise<Error> {
-  return new (await import('@nestjs/microservices')).RpcException(bodyOf(error));
+async function rpcException(body: object): Promise<Error> {
+  try {
+    return new (await import('@nestjs/microservices')).RpcException(body);
+  } catch (cause) {
+    throw peerError('@nestjs/microservices', cause);
+  }
+}
+
+function rpcRefusal(error: Refusal): Promise<Error> {
+  return rpcException(bodyOf(error));
 }
 
 /** gRPC has its own codes: UNAVAILABLE, PERMISSION_DENIED and UNAUTHENTICATED. */
-async function grpcRefusal({ statusCode, code, message }: Refusal): Promise<Error> {
+function grpcRefusal({ statusCode, code, message }: Refusal): Promise<Error> {
   const status = { code: { 503: 14, 403: 7 }[statusCode] ?? 16, message: `${code}: ${message}` };
-  return new (await import('@nestjs/microservices')).RpcException(status);
+  return rpcException(status);
 }
 
 function credentialIn(fields: unknown): unknown {

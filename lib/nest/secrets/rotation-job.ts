@@ -1,6 +1,8 @@
 import { Injectable, type OnApplicationBootstrap } from '@nestjs/common';
 import { ModulesContainer } from '@nestjs/core';
 import type { CronJob } from 'cron';
+import { type Log, messageOf } from '../../core/common/log.js';
+import { peerError } from '../../core/common/peer.js';
 import { Keyring } from '../../core/keyring.js';
 import type { CronSchedule } from '../../core/ring/schedule.js';
 import { SecretService } from './secret.service.js';
@@ -9,17 +11,30 @@ interface SchedulerRegistry {
   addCronJob(name: string, job: CronJob): void;
 }
 
+/** @nestjs/schedule brings `cron`, but a strict package manager may keep it from us. */
+async function loadCronJob(log: Log): Promise<typeof CronJob | undefined> {
+  try {
+    return (await import('cron')).CronJob;
+  } catch (error) {
+    const cause = messageOf(peerError('cron', error));
+    log.warn(`Secrets rotate as usual, but SchedulerRegistry has no rotate_secrets: ${cause}`);
+    return undefined;
+  }
+}
+
 /**
  * The handle that users of @nestjs/schedule get on secret rotation. It has no timer: the rings
  * rotate by their stored times, so a missed tick is made up and N replicas rotate once.
  */
-async function rotationJob(
+function rotationJob(
+  Job: typeof CronJob,
   { cron, timeZone }: CronSchedule,
   rotate: () => Promise<void>,
   pause: (paused: boolean) => void,
-): Promise<CronJob> {
-  const { CronJob } = await import('cron');
-  const job = CronJob.from({ cronTime: cron, timeZone, onTick: rotate, waitForCompletion: true });
+): CronJob {
+  // Every release of cron takes its arguments in this order, and the app decides which one we get.
+  const job = new Job(cron, rotate, null, false, timeZone);
+  job.waitForCompletion = true;
   let isActive = true;
   const switchTo = (active: boolean) => (): undefined => {
     isActive = active;
@@ -47,11 +62,13 @@ export class RotationJob implements OnApplicationBootstrap {
     const { secretSchedule, role } = keyring.settings;
     const registry = this.#registry();
     if (!registry || !secretSchedule || role !== 'rotate') return;
+    const Job = await loadCronJob(keyring.log);
+    if (!Job) return;
     const pause = (paused: boolean): void =>
       keyring.secretIds.forEach((id) => keyring.secret(id).ring.pause(paused));
     registry.addCronJob(
       'rotate_secrets',
-      await rotationJob(secretSchedule, () => secrets.rotateSecrets(), pause),
+      rotationJob(Job, secretSchedule, () => secrets.rotateSecrets(), pause),
     );
   }
 

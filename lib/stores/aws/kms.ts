@@ -1,10 +1,18 @@
 import type { KMSClient } from '@aws-sdk/client-kms';
 import { OptionError, section, text } from '../../core/common/parse.js';
-import { lazily, loadPeer } from '../../core/common/peer.js';
+import { lazily, peerError } from '../../core/common/peer.js';
 import type { MasterKeyProvider } from '../../core/keys/master-key.js';
 import { type AwsOptions, awsOptions, clientConfig, isNamed } from './sdk.js';
 
 const PREFIX = 'aws-kms:';
+
+const loadSdk = lazily(async () => {
+  try {
+    return await import('@aws-sdk/client-kms');
+  } catch (error) {
+    throw peerError('@aws-sdk/client-kms', error);
+  }
+});
 
 /** A symmetric AWS KMS key as the `masterKey`. It is called to open or reseal a ring, never for a request. */
 export function awsKms(options: AwsOptions & { keyId: string }): MasterKeyProvider {
@@ -17,7 +25,7 @@ export function awsKms(options: AwsOptions & { keyId: string }): MasterKeyProvid
     throw new OptionError('awsKms.keyId', "it is missing. Give the key's id, ARN or alias.");
   }
   const open = lazily(async () => {
-    const sdk = await loadPeer('@aws-sdk/client-kms', () => import('@aws-sdk/client-kms'));
+    const sdk = await loadSdk();
     const regionOfArn = /^arn:[^:]+:kms:([^:]+):/.exec(KeyId)?.[1];
     return {
       sdk,

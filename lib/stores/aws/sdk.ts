@@ -1,6 +1,6 @@
 import type * as SecretsManager from '@aws-sdk/client-secrets-manager';
 import { object, text } from '../../core/common/parse.js';
-import { lazily, loadPeer } from '../../core/common/peer.js';
+import { lazily, peerError } from '../../core/common/peer.js';
 
 /** How to reach AWS. With neither, the SDK finds its region and credentials as usual. */
 export interface AwsOptions {
@@ -22,6 +22,14 @@ export function isNamed(error: unknown, ...names: string[]): boolean {
   return names.includes((error as Error).name);
 }
 
+const loadSdk = lazily(async () => {
+  try {
+    return await import('@aws-sdk/client-secrets-manager');
+  } catch (error) {
+    throw peerError('@aws-sdk/client-secrets-manager', error);
+  }
+});
+
 /** The calls to Secrets Manager that we make. */
 export class Secrets {
   readonly #open: () => Promise<{
@@ -31,10 +39,7 @@ export class Secrets {
 
   constructor({ region, client }: { region?: string; client?: unknown }) {
     this.#open = lazily(async () => {
-      const sdk = await loadPeer(
-        '@aws-sdk/client-secrets-manager',
-        () => import('@aws-sdk/client-secrets-manager'),
-      );
+      const sdk = await loadSdk();
       const given = client as SecretsManager.SecretsManagerClient | undefined;
       return { sdk, client: given ?? new sdk.SecretsManagerClient(clientConfig(region)) };
     });

@@ -3,7 +3,7 @@ import type { SecretClient } from '@azure/keyvault-secrets';
 import type { ContainerClient } from '@azure/storage-blob';
 import { codeOf } from '../../core/common/log.js';
 import { object, OptionError, type Parser, section, text } from '../../core/common/parse.js';
-import { lazily, loadPeer } from '../../core/common/peer.js';
+import { lazily, peerError } from '../../core/common/peer.js';
 import type { KeyStore } from '../../core/replica/key-store.js';
 import { cloudStore, plainName, unlessBy } from '../common/cloud-store.js';
 
@@ -25,6 +25,31 @@ const unless = unlessBy(
   (error) => codeOf(error) ?? (error as { details?: { errorCode?: string } }).details?.errorCode,
 );
 
+/** The app's own clients, or ones with the default credentials. Only what is needed is loaded. */
+async function clientsOf(
+  vault: string | object,
+  container: string | object,
+): Promise<{ secrets: SecretClient; pointers: ContainerClient }> {
+  if (typeof vault !== 'string' && typeof container !== 'string') {
+    return { secrets: vault as SecretClient, pointers: container as ContainerClient };
+  }
+  try {
+    const credential = new (await import('@azure/identity')).DefaultAzureCredential();
+    return {
+      secrets:
+        typeof vault === 'string'
+          ? new (await import('@azure/keyvault-secrets')).SecretClient(vault, credential)
+          : (vault as SecretClient),
+      pointers:
+        typeof container === 'string'
+          ? new (await import('@azure/storage-blob')).ContainerClient(container, credential)
+          : (container as ContainerClient),
+    };
+  } catch (error) {
+    throw peerError(PACKAGES, error);
+  }
+}
+
 /**
  * A store in Azure Key Vault. A secret has no compare-and-swap, so a blob, which has, names the
  * version that counts. The blob holds nothing else.
@@ -44,20 +69,8 @@ export function azureKeyVaultStore(options: AzureOptions): KeyStore {
       'give vault and container, as in azure-keyvault://<vault>?container=<URL>.',
     );
   }
-  const credential = lazily(
-    async () => new (await import('@azure/identity')).DefaultAzureCredential(),
-  );
   const open = lazily(async () => {
-    const clients = await loadPeer(PACKAGES, async () => ({
-      secrets:
-        typeof vault === 'string'
-          ? new (await import('@azure/keyvault-secrets')).SecretClient(vault, await credential())
-          : (vault as SecretClient),
-      pointers:
-        typeof container === 'string'
-          ? new (await import('@azure/storage-blob')).ContainerClient(container, await credential())
-          : (container as ContainerClient),
-    }));
+    const clients = await clientsOf(vault, container);
     // Until the SDK has answered one challenge, a write beside another call can lose its body.
     await clients.secrets.getSecret(`${prefix}-probe`).catch(unless('SecretNotFound'));
     return clients;

@@ -1,7 +1,7 @@
 import type { protos, SecretManagerServiceClient } from '@google-cloud/secret-manager';
 import { messageOf } from '../../core/common/log.js';
 import { object, OptionError, section, text } from '../../core/common/parse.js';
-import { lazily, loadPeer } from '../../core/common/peer.js';
+import { lazily, peerError } from '../../core/common/peer.js';
 import type { KeyStore } from '../../core/replica/key-store.js';
 import { cloudStore, plainName, unlessBy } from '../common/cloud-store.js';
 
@@ -14,6 +14,14 @@ interface GcpOptions {
   /** The app's own `SecretManagerServiceClient`. Default: one with the default credentials. */
   client?: object;
 }
+
+const loadSdk = lazily(async () => {
+  try {
+    return await import('@google-cloud/secret-manager');
+  } catch (error) {
+    throw peerError('@google-cloud/secret-manager', error);
+  }
+});
 
 const GRPC_CODES: Record<number, string> = {
   5: 'NOT_FOUND',
@@ -52,10 +60,7 @@ export function gcpSecretsStore(options: GcpOptions): KeyStore {
   const nameOf = (ring: string): string => `${parent}/secrets/${plainName(prefix, ring)}`;
   const open = lazily(async () => {
     if (given) return given as unknown as SecretManagerServiceClient;
-    const sdk = await loadPeer(
-      '@google-cloud/secret-manager',
-      () => import('@google-cloud/secret-manager'),
-    );
+    const sdk = await loadSdk();
     // REST keeps no channel open, so there is nothing to close.
     return new sdk.SecretManagerServiceClient({ fallback: true });
   });

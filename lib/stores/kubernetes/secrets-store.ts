@@ -1,6 +1,6 @@
 import type { CoreV1Api, V1Secret } from '@kubernetes/client-node';
 import { object, OptionError, section, text } from '../../core/common/parse.js';
-import { lazily, loadPeer } from '../../core/common/peer.js';
+import { lazily, peerError } from '../../core/common/peer.js';
 import type { KeyStore } from '../../core/replica/key-store.js';
 import { cloudStore, plainName, unlessBy } from '../common/cloud-store.js';
 
@@ -11,6 +11,14 @@ interface KubernetesOptions {
   /** The app's own `CoreV1Api`. Default: one from the pod's account, or the kubeconfig. */
   client?: object;
 }
+
+const loadSdk = lazily(async () => {
+  try {
+    return await import('@kubernetes/client-node');
+  } catch (error) {
+    throw peerError('@kubernetes/client-node', error);
+  }
+});
 
 const statusOf = (error: unknown): unknown => (error as { code?: unknown }).code;
 
@@ -31,7 +39,7 @@ export function kubernetesStore(options: KubernetesOptions): KeyStore {
   }
   const open = lazily(async () => {
     if (client) return client as unknown as CoreV1Api;
-    const sdk = await loadPeer('@kubernetes/client-node', () => import('@kubernetes/client-node'));
+    const sdk = await loadSdk();
     const config = new sdk.KubeConfig();
     config.loadFromDefault();
     return config.makeApiClient(sdk.CoreV1Api);

@@ -1,6 +1,6 @@
 import type { Client, ClientConfig, Pool } from 'pg';
 import { codeOf } from '../../core/common/log.js';
-import { loadPeer } from '../../core/common/peer.js';
+import { lazily, peerError } from '../../core/common/peer.js';
 import { queue } from '../../core/common/timing.js';
 import { STORE_TIME_LIMIT } from '../../core/replica/key-store.js';
 import type { Subscribe } from '../common/subscription.js';
@@ -14,10 +14,13 @@ const UNDEFINED_TABLE = '42P01';
 /** An advisory lock: "jwks" in ASCII. */
 const CREATION_LOCK = 0x6a776b73;
 
-const loadPg = async (): Promise<{ Pool: typeof Pool; Client: typeof Client }> => {
-  const pg = await loadPeer('pg', () => import('pg'));
-  return pg.default;
-};
+const loadPg = lazily(async () => {
+  try {
+    return (await import('pg')).default;
+  } catch (error) {
+    throw peerError('pg', error);
+  }
+});
 
 /** Undefined for a single client. */
 const poolOptions = (client: PostgresClient): ClientConfig | undefined =>

@@ -1,6 +1,6 @@
 import type { Redis } from 'ioredis';
 import { messageOf } from '../../core/common/log.js';
-import { loadPeer } from '../../core/common/peer.js';
+import { lazily, peerError } from '../../core/common/peer.js';
 import { STORE_TIME_LIMIT } from '../../core/replica/key-store.js';
 import type { Subscribe } from '../common/subscription.js';
 
@@ -19,6 +19,14 @@ export function script(
 ): Command<unknown> {
   return (client) => client.eval(lua, keys.length, ...keys, ...values);
 }
+
+const loadIoredis = lazily(async () => {
+  try {
+    return await import('ioredis');
+  } catch (error) {
+    throw peerError('ioredis', error);
+  }
+});
 
 // We reconnect by ourselves, because the timer that ioredis would use keeps a process from ending.
 const OWN_CONNECTION = {
@@ -124,7 +132,7 @@ export class RedisConnection {
 
   async #create(): Promise<Redis> {
     if (typeof this.#source !== 'string') return this.#source.duplicate(OWN_CONNECTION);
-    const ioredis = await loadPeer('ioredis', () => import('ioredis'));
+    const ioredis = await loadIoredis();
     return new ioredis.Redis(this.#source, OWN_CONNECTION);
   }
 }

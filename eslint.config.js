@@ -2,25 +2,7 @@ import js from '@eslint/js';
 import { defineConfig } from 'eslint/config';
 import globals from 'globals';
 import ts from 'typescript-eslint';
-
-/** Holds imports to one direction: `folder` reaches only `allowed`, and never Nest. */
-const layer = (folder, allowed) => ({
-  files: [`lib/${folder}/*.ts`],
-  rules: {
-    'no-restricted-imports': [
-      'error',
-      {
-        patterns: [
-          { group: ['@nestjs/*'], message: `lib/${folder} runs without Nest.` },
-          {
-            regex: `^\\.\\./(?!(${allowed.join('|')})/)`,
-            message: `lib/${folder} may import only from: ${allowed.join(', ') || 'itself'}.`,
-          },
-        ],
-      },
-    ],
-  },
-});
+import layers from './scripts/lint-layers.js';
 
 export default defineConfig(
   { ignores: ['**/dist', '.cache'] },
@@ -51,22 +33,8 @@ export default defineConfig(
     rules: { '@typescript-eslint/no-explicit-any': 'off' },
   },
   {
-    files: [
-      'lib/*.ts',
-      'lib/{aws,azure,gcp,kubernetes,vault,postgres,redis,serverless,cli}/**/*.ts',
-    ],
-    ignores: ['lib/jwks.module.ts'],
-    rules: {
-      'no-restricted-imports': [
-        'error',
-        { patterns: [{ group: ['@nestjs/*'], message: 'This runs without Nest.' }] },
-      ],
-    },
+    files: ['lib/**/*.ts'],
+    plugins: { local: { rules: { layers } } },
+    rules: { 'local/layers': 'error' },
   },
-  layer('keys', []),
-  layer('ring', ['keys']),
-  layer('tokens', ['ring', 'keys']),
-  layer('stores', ['ring', 'keys']),
-  layer('issuers', ['tokens', 'ring', 'keys']),
-  layer('options', ['issuers', 'tokens', 'ring', 'keys']),
 );

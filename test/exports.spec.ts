@@ -1,0 +1,34 @@
+// Programs keep working, so a name here never goes. One that is added is added on purpose.
+import { ENTRIES } from '../scripts/entries.js';
+
+const EXPORTS = {
+  '.': 'AcceptKeys CurrentUser JwksModule JwksService JwtAuthGuard KeyEvents Public Roles Scopes SecretKeyId SecretService TokenError TokenService exportKey generateKeyPair generateSecret jwksConfig memoryStore rotateIfDue',
+  './postgres': 'postgresStore',
+  './redis': 'redisStore',
+  './testing': 'JwksTestingModule TestTokens describeKeyStore',
+  './jwt': 'RotatingJwtService',
+  './passport': 'passportSecretProvider',
+  './prometheus': 'JwksMetricsModule',
+  './terminus': 'JwksHealthIndicator',
+  './notify': 'sentry slack slackCommand webhook',
+  './aws':
+    'ERROR_CODES awsKms awsSecretsStore createAuthorizer createRotationHandler createTokenVerifier',
+  './gcp': 'gcpSecretsStore',
+  './azure': 'azureKeyVaultStore',
+  './vault': 'vaultStore',
+  './kubernetes': 'kubernetesStore',
+  './serverless': 'rotateIfDue',
+  './refresh': 'OneTimeTokenService RefreshModule RefreshTokenService RevocationService',
+  './encryption':
+    'EncryptionError EncryptionModule EncryptionService TokenizationService masterKeyFromShares',
+};
+
+test('the package exports these values, from these paths', async () => {
+  const found = {};
+  for (const { specifier } of ENTRIES) {
+    found[specifier.replace('nestjs-jwks-rotation', '.')] = Object.keys(await import(specifier))
+      .sort()
+      .join(' ');
+  }
+  expect(found).toEqual(EXPORTS);
+});

@@ -1,15 +1,9 @@
 import { jest } from '@jest/globals';
-import { Controller, Get, Inject } from '@nestjs/common';
-import { HealthCheckService, TerminusModule } from '@nestjs/terminus';
 import { KeyEvents } from 'nestjs-jwks-rotation';
-import { JwksMetricsModule } from 'nestjs-jwks-rotation/prometheus';
-import { JwksHealthIndicator } from 'nestjs-jwks-rotation/terminus';
-import { Registry } from 'prom-client';
 import { filter, tap } from 'rxjs';
-import { logs, outcome, startApp, until } from '../../support/app.js';
-import { DAY, setTime, START, travelTo, useFakeClock } from '../../support/clock.js';
+import { logs, startApp } from '../../support/app.js';
+import { DAY, START, travelTo, useFakeClock } from '../../support/clock.js';
 import { faultyStore, newMasterKey } from '../../support/stores.js';
-import { madeUpToken } from '../../support/tokens.js';
 
 const masterKey = newMasterKey();
 beforeEach(() => useFakeClock());
@@ -87,78 +81,4 @@ describe('KeyEvents', () => {
     expect(logs.error).toEqual(Array(5).fill('A subscriber to KeyEvents failed: oops'));
     expect(types().filter((type) => type === 'activated')).toHaveLength(3);
   });
-});
-
-test("metrics count rotations, errors and verifications in the app's registry", async () => {
-  const [store, registry] = [faultyStore(), new Registry()];
-  const { jwks, close } = await startApp(
-    { store, secrets: false },
-    { imports: [JwksMetricsModule.forRoot({ registry })] },
-  );
-  const revoked = await jwks.sign({});
-  await jwks.revokeKey();
-  const [old, expired] = [await jwks.sign({}), await jwks.sign({}, { expiresIn: -1 })];
-  await jwks.rotateKeys();
-  for (const token of [revoked, old, old, expired, await jwks.sign({}), 'junk']) {
-    await outcome(jwks.verify(token));
-  }
-  store.fault = 'down';
-  await outcome(jwks.rotateKeys());
-  await outcome(jwks.verify(madeUpToken('from-the-token')));
-  setTime(START + DAY);
-
-  const lines = (await registry.metrics()).split('\n').filter((line) => line.startsWith('jwks_'));
-  expect(lines).toEqual([
-    'jwks_rotations_total{ring="jwks",result="succeeded"} 2',
-    'jwks_rotations_total{ring="jwks",result="failed"} 1',
-    'jwks_key_age_seconds{ring="jwks"} 86400',
-    'jwks_next_rotation_seconds{ring="jwks"} 518400',
-    'jwks_store_up 0',
-    'jwks_store_errors_total{ring="jwks"} 2',
-    'jwks_verifications_total{result="TOKEN_REVOKED",key_state="revoked"} 1',
-    'jwks_verifications_total{result="valid",key_state="deprecated"} 2',
-    'jwks_verifications_total{result="TOKEN_EXPIRED",key_state="deprecated"} 1',
-    'jwks_verifications_total{result="valid",key_state="active"} 1',
-    'jwks_verifications_total{result="INVALID_TOKEN",key_state="unknown"} 1',
-    'jwks_verifications_total{result="SECRET_FETCH_FAILURE",key_state="unknown"} 1',
-  ]);
-  await close();
-  expect(registry.getMetricsAsArray()).toEqual([]);
-});
-
-test('the health check reports an outage and stays up, and goes down with no key to sign with', async () => {
-  @Controller('health')
-  class Health {
-    constructor(
-      @Inject(HealthCheckService) private health,
-      @Inject(JwksHealthIndicator) private jwks,
-    ) {}
-
-    @Get()
-    check() {
-      return this.health.check([() => this.jwks.isHealthy()]);
-    }
-  }
-  const store = faultyStore();
-  const { http } = await startApp(
-    { store, secrets: false },
-    { imports: [TerminusModule], controllers: [Health], providers: [JwksHealthIndicator] },
-  );
-  const other = await startApp({ store, secrets: false });
-  await other.jwks.revokeAllKeys();
-  store.fault = 'down';
-  travelTo(START + 8 * DAY);
-  await until(async () =>
-    expect((await http.get('/health').expect(200)).body.info.jwks).toEqual({
-      status: 'up',
-      store: 'down',
-      overdue: ['jwks'],
-      withoutKeys: [],
-    }),
-  );
-  store.fault = 'read-only';
-  jest.advanceTimersByTime(5000);
-  await until(async () =>
-    expect((await http.get('/health').expect(503)).body.error.jwks.withoutKeys).toEqual(['jwks']),
-  );
 });

@@ -1,4 +1,6 @@
+import { performance } from 'node:perf_hooks';
 import { jest } from '@jest/globals';
+import { onCleanUp } from './app.js';
 
 export const MINUTE = 60_000;
 export const HOUR = 60 * MINUTE;
@@ -29,4 +31,17 @@ export const setTime = (time) => jest.setSystemTime(time);
 export function travelTo(time) {
   jest.setSystemTime(time - 5000);
   jest.advanceTimersByTime(5000);
+}
+
+/**
+ * Reloads are paced by the monotonic clock, which the fake one leaves alone. This makes it leap a
+ * second at each look, so that none waits. Returns a function that undoes it.
+ */
+export function skipPauses() {
+  const { now } = performance;
+  let leaps = 0;
+  performance.now = () => now.call(performance) + 1000 * ++leaps;
+  const restore = () => void delete performance.now;
+  onCleanUp(restore);
+  return restore;
 }

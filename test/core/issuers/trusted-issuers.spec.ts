@@ -2,7 +2,7 @@ import { generateKeyPairSync } from 'node:crypto';
 import { jest } from '@jest/globals';
 import jwt from 'jsonwebtoken';
 import { logs, outcome, startApp, tempFolder, until } from '../../support/app.js';
-import { HOUR, setTime, START, useFakeClock } from '../../support/clock.js';
+import { HOUR, setTime, skipPauses, START, useFakeClock } from '../../support/clock.js';
 import { serve } from '../../support/http.js';
 import { startProcess } from '../../support/processes.js';
 
@@ -30,6 +30,9 @@ async function provider(pair = first) {
 }
 
 const verifierOf = (...trustedIssuers) => startApp({ role: 'verify', trustedIssuers });
+
+let keepPauses;
+beforeEach(() => void (keepPauses = skipPauses()));
 
 test('finds keys by discovery, checks the audience, and has none of its own', async () => {
   const idp = await provider();
@@ -103,6 +106,7 @@ test('uses the usable keys of a mixed set, and only the allowed algorithms', asy
 });
 
 test('made-up kids share one fetch', async () => {
+  keepPauses();
   const idp = await provider();
   const { jwks } = await verifierOf(idp.trusted);
   await jwks.verify(idp.sign());

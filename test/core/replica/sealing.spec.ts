@@ -13,11 +13,13 @@ import {
   until,
 } from '../../support/app.js';
 import { jwksCommand } from '../../support/cli.js';
-import { DAY, START, travelTo, useFakeClock } from '../../support/clock.js';
+import { DAY, skipPauses, START, travelTo, useFakeClock } from '../../support/clock.js';
 import { faultyStore, newMasterKey } from '../../support/stores.js';
 import { kidOf } from '../../support/tokens.js';
 
 const [masterKey, nextKey] = [newMasterKey(), newMasterKey()];
+
+beforeEach(() => void skipPauses());
 
 test.each(['EdDSA', 'ES384', 'PS256'])(
   'replicas and restarts share one %s key, with one standing by',

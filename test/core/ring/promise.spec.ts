@@ -4,16 +4,16 @@ import fc from 'fast-check';
 import jwt from 'jsonwebtoken';
 import { JwksModule, JwksService, SecretService, TokenService } from 'nestjs-jwks-rotation';
 import { outcome } from '../../support/app.js';
-import { DAY, HOUR, setTime, START, useFakeClock } from '../../support/clock.js';
+import { DAY, HOUR, setTime, skipPauses, START, useFakeClock } from '../../support/clock.js';
 import { faultyStore } from '../../support/stores.js';
 import { endlessToken, kidOf } from '../../support/tokens.js';
 
 const keyId = 'access_token';
 const RETENTION = 21 * DAY;
-const OPTIONS = { secrets: { cron: '0 0 * * 0', keep: 3 } };
 
 const KINDS = {
   keys: {
+    options: { secrets: false },
     sign: ({ jwks }) => jwks.sign({}, { expiresIn: '21d' }),
     signEndless: ({ jwks }) => endlessToken(jwks),
     verify: ({ jwks }, token) => jwks.verify(token),
@@ -22,6 +22,7 @@ const KINDS = {
     revoke: ({ jwks }, kid) => jwks.revokeKey(kid),
   },
   secrets: {
+    options: { secrets: { cron: '0 0 * * 0', keep: 3 } },
     sign: ({ tokens }) => tokens.signToken({ keyId, payload: {}, expiresIn: '21d' }),
     signEndless: async ({ secrets }, sibling) => {
       const secret = secrets.getCurrent(keyId);
@@ -72,6 +73,8 @@ async function boot(options) {
   };
 }
 
+beforeEach(() => void skipPauses());
+
 test.each([
   ['keys', {}],
   ['keys', { masterKey: 'ab'.repeat(32) }],
@@ -85,7 +88,7 @@ test.each([
       fc.asyncProperty(fc.array(step, { minLength: 8, maxLength: 24 }), async (steps: any[]) => {
         useFakeClock(START);
         const store = faultyStore();
-        const options = { ...OPTIONS, ...extra, store };
+        const options = { ...kind.options, ...extra, store };
         let replica = await boot(options);
         const issued = [];
         const revoked = new Set();

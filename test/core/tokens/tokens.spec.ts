@@ -12,7 +12,7 @@ import {
 import jwt from 'jsonwebtoken';
 import { TokenError } from 'nestjs-jwks-rotation';
 import { logs, outcome, startApp } from '../../support/app.js';
-import { setTime, START, useFakeClock } from '../../support/clock.js';
+import { setTime, skipPauses, START, useFakeClock } from '../../support/clock.js';
 import { faultyStore } from '../../support/stores.js';
 import { ALGORITHMS, endlessToken, madeUpToken, segment } from '../../support/tokens.js';
 
@@ -21,6 +21,8 @@ const signBytes = (jwks, text, header = {}, options = undefined) =>
   new CompactSign(new TextEncoder().encode(text))
     .setProtectedHeader({ alg: jwks.alg, kid: jwks.kid, ...header })
     .sign(jwks.privateKey, options);
+
+beforeEach(() => void skipPauses());
 
 test.each(ALGORITHMS)(
   '%s agrees with jose in both directions, across a rotation',

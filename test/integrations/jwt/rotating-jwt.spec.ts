@@ -2,9 +2,12 @@ import { JsonWebTokenError, JwtService, NotBeforeError, TokenExpiredError } from
 import jwt from 'jsonwebtoken';
 import { RotatingJwtService } from 'nestjs-jwks-rotation/jwt';
 import { outcome, startApp } from '../../support/app.js';
+import { skipPauses } from '../../support/clock.js';
 import { ALGORITHMS } from '../../support/tokens.js';
 
 const [ACCESS, REFRESH] = ['access', 'refresh'].map((name) => name.repeat(8));
+
+beforeEach(() => void skipPauses());
 
 describe('RotatingJwtService', () => {
   async function start(options = {}) {

@@ -11,6 +11,7 @@ import {
 import { fakeAws } from '../../stores/cloud/fakes/aws.js';
 import { muteConsole, onCleanUp, outcome, startApp, tempFolder } from '../../support/app.js';
 import { jwksCommand } from '../../support/cli.js';
+import { skipPauses } from '../../support/clock.js';
 import { faultyStore, newMasterKey } from '../../support/stores.js';
 
 let aws;
@@ -18,6 +19,8 @@ const putSecret = (SecretString) =>
   aws.operations.PutSecretValue({ SecretId: 'jwt', SecretString });
 const currentSecret = () =>
   aws.operations.GetSecretValue({ SecretId: 'jwt' }, () => false).SecretString;
+
+beforeEach(() => void skipPauses());
 
 beforeEach(async () => {
   aws = Object.assign(await fakeAws(), { throttleEvery: 0, lateEvery: 0 });

@@ -4,7 +4,15 @@ import { Cron, ScheduleModule, SchedulerRegistry } from '@nestjs/schedule';
 import jwt from 'jsonwebtoken';
 import { memoryStore, SecretKeyId } from 'nestjs-jwks-rotation';
 import { logs, outcome, startApp, until } from '../../support/app.js';
-import { DAY, HOUR, setTime, START, travelTo, useFakeClock } from '../../support/clock.js';
+import {
+  DAY,
+  HOUR,
+  setTime,
+  skipPauses,
+  START,
+  travelTo,
+  useFakeClock,
+} from '../../support/clock.js';
 import { faultyStore } from '../../support/stores.js';
 
 const keyId = SecretKeyId.AccessToken;
@@ -12,6 +20,8 @@ const FEBRUARY = Date.UTC(2031, 1, 1);
 const STRONG = 'a-secret-that-is-longer-than-thirty-two-bytes';
 const check = ({ tokens }, token, id: string = keyId) =>
   outcome(tokens.verifyToken({ keyId: id, token }));
+
+beforeEach(() => void skipPauses());
 
 beforeEach(() => useFakeClock());
 

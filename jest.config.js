@@ -22,8 +22,11 @@ export default {
   maxWorkers: 2,
   projects: [
     project('main', 'spec'),
+    // These compile and run the code in the docs, and the sample.
+    project('docs', 'docs'),
     // These need programs other than Node, which .ci/run installs.
     project('outside', 'outside'),
+    project('drill', 'drill'),
     // These read the public test data in ../shared.
     project('shared', 'shared'),
     // These install the packed tarball into new projects.

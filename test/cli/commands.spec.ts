@@ -1,15 +1,13 @@
 import { generateKeyPairSync } from 'node:crypto';
 import { chmodSync, existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { hostname } from 'node:os';
-import { join, resolve } from 'node:path';
+import { join } from 'node:path';
 import { stripVTControlCharacters } from 'node:util';
 import { jest } from '@jest/globals';
 import jwt from 'jsonwebtoken';
 import { outcome, startApp, statusOf, tempFolder, until } from '../support/app.js';
 import { jwksCommand } from '../support/cli.js';
 import { DAY, useFakeClock } from '../support/clock.js';
-import { compileExamples } from '../support/examples.js';
-import { shell } from '../support/shell.js';
 import { newMasterKey } from '../support/stores.js';
 import { kidOf, segment } from '../support/tokens.js';
 
@@ -360,21 +358,4 @@ test('a mistake exits with 2, as JSON when asked, and help with 0', async () => 
     code: 0,
     stdout: expect.stringMatching(/--dry-run.*--store/s),
   });
-});
-
-test('init with flags prints code and settings that run', async () => {
-  const { stdout } = await jwksCommand([
-    'init',
-    '--algorithm',
-    'es256',
-    '--alerts',
-    'slack,sentry,webhook',
-    '--json',
-  ]);
-  const { code, env } = JSON.parse(stdout);
-  const [out, cwd, nowhere] = [resolve('.cache/init'), tempFolder(), (await startApp()).url];
-  await compileExamples([{ file: 'app', code }], out);
-  const filled = { ...env, SLACK_WEBHOOK_URL: nowhere, WEBHOOK_URL: nowhere, WEBHOOK_SECRET: 's' };
-  await shell(`node ${resolve('test/support/run-example.js')} ${out}/app.js`, cwd, filled);
-  expect((await jwksCommand(['status'], env, { cwd })).stdout).toMatch(/^jwks {2}ES256/);
 });

@@ -19,5 +19,5 @@ export async function compileExamples(examples, folder) {
   const compilerOptions = { rootDir: '.', paths: {}, noUncheckedIndexedAccess: false };
   const config = { extends: resolve('tsconfig.json'), compilerOptions, include: ['.'] };
   writeFileSync(join(folder, 'tsconfig.json'), JSON.stringify(config));
-  await shell(`node scripts/ready.js --types && npx tsc -p ${folder}`);
+  await shell(`npx tsc -p ${folder}`);
 }

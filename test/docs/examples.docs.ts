@@ -3,9 +3,9 @@ import { existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 
 import { dirname, join, resolve } from 'node:path';
 import { JwtService } from '@nestjs/jwt';
 import { SignJWT } from 'jose';
-import { tempFolder } from './support/app.js';
-import { compileExamples, examplesIn } from './support/examples.js';
-import { shell } from './support/shell.js';
+import { tempFolder } from '../support/app.js';
+import { compileExamples, examplesIn } from '../support/examples.js';
+import { shell } from '../support/shell.js';
 
 const OUT = resolve('.cache/docs');
 const pages = [

@@ -1,7 +1,7 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { onCleanUp, tempFolder, until } from './support/app.js';
-import { shell } from './support/shell.js';
+import { onCleanUp, tempFolder, until } from '../support/app.js';
+import { shell } from '../support/shell.js';
 
 test('npm start serves the sample, and the commands that it prints work', async () => {
   const env = { ...process.env, PORT: '0', JWKS_KEYS_DIRECTORY: tempFolder() };

@@ -30,6 +30,6 @@ export default {
     // These read the public test data in ../shared.
     project('shared', 'shared'),
     // These install the packed tarball into new projects.
-    project('package', 'package'),
+    { ...project('package', 'package'), globalSetup: '<rootDir>/test/package/pack.js' },
   ],
 };

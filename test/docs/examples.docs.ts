@@ -1,22 +1,19 @@
 import { generateKeyPairSync, randomUUID } from 'node:crypto';
-import { existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
-import { dirname, join, resolve } from 'node:path';
+import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { join, resolve } from 'node:path';
 import { JwtService } from '@nestjs/jwt';
 import { SignJWT } from 'jose';
 import { tempFolder } from '../support/app.js';
 import { compileExamples, examplesIn } from '../support/examples.js';
+import { pagesIn } from '../support/links.js';
 import { shell } from '../support/shell.js';
 
 const OUT = resolve('.cache/docs');
-const pages = [
-  'README.md',
-  ...readdirSync('docs', { recursive: true }).map((name) => `docs/${name}`),
-].filter((name) => name.endsWith('.md'));
-const examples = pages.flatMap(examplesIn);
+const examples = pagesIn('.').flatMap(examplesIn);
 
 const rsa = generateKeyPairSync('rsa', { modulusLength: 2048 });
 const env = {
-  MASTER_KEY: 'ab'.repeat(32),
+  JWKS_MASTER_KEY: 'ab'.repeat(32),
   JWT_SECRET: 'the old secret',
   JWT_PRIVATE_KEY: rsa.privateKey.export({ type: 'pkcs1', format: 'pem' }),
 };
@@ -31,15 +28,6 @@ beforeAll(() => compileExamples(examples, OUT), 180_000);
 
 test.each(examples)('the example $file runs', async ({ file }) => {
   expect(await run('run-example.js', file, tempFolder())).toMatch(/^ran$/m);
-});
-
-test.each(pages)('the links in %s lead somewhere', (page) => {
-  const targets = [...readFileSync(page, 'utf8').matchAll(/\]\((?!https?:|#)([^)#]+)/g)];
-  expect(
-    targets
-      .map(([, target]) => target)
-      .filter((target) => !existsSync(join(dirname(page), target))),
-  ).toEqual([]);
 });
 
 describe("the environment example's .env", () => {

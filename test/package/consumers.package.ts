@@ -1,41 +1,7 @@
-import { cpSync, mkdtempSync, readdirSync, renameSync, rmSync, writeFileSync } from 'node:fs';
-import { tmpdir } from 'node:os';
+import { cpSync, renameSync } from 'node:fs';
 import { join } from 'node:path';
 import { shell } from '../support/shell.js';
-
-const SLOW = 600_000;
-const root = mkdtempSync(join(tmpdir(), 'jwks-consumers-'));
-const repository = join(root, 'repository');
-let tarball;
-
-beforeAll(async () => {
-  // A repository of the working tree, so that packing never rebuilds the dist/ that tests use.
-  await shell(
-    `mkdir ${repository} && git ls-files -co --exclude-standard | tar c --ignore-failed-read -T - | tar x -C ${repository}
-     cd ${repository} && git init -q && git add . && git -c user.name=test -c user.email=test@example.com commit -qm test
-     ln -s "$OLDPWD/node_modules" . && npm pack --pack-destination ..`,
-  );
-  tarball = join(
-    root,
-    readdirSync(root).find((name) => name.endsWith('.tgz')),
-  );
-}, SLOW);
-
-afterAll(() => rmSync(root, { recursive: true, force: true }));
-
-const compilerOptions = {
-  module: 'nodenext',
-  target: 'ES2023',
-  strict: true,
-  esModuleInterop: true,
-  isolatedModules: true,
-  experimentalDecorators: true,
-  emitDecoratorMetadata: true,
-  skipLibCheck: true,
-  rootDir: 'src',
-  outDir: 'dist',
-  types: ['node'],
-};
+import { nest, newProject, repository, root, SLOW, tarball } from './projects.js';
 
 // None of these packages is installed, so nothing is ever called.
 const MISSING_PEERS = {
@@ -48,17 +14,8 @@ const MISSING_PEERS = {
 };
 
 async function project(name, manifest, packages) {
-  const folder = join(root, name);
+  const folder = await newProject(name, manifest, `jose @types/node@20 ${packages}`);
   cpSync('test/package/consumer', folder, { recursive: true });
-  writeFileSync(join(folder, 'package.json'), JSON.stringify({ name, private: true, ...manifest }));
-  writeFileSync(
-    join(folder, 'tsconfig.json'),
-    JSON.stringify({ compilerOptions, exclude: ['**/*.check.ts', 'dist'] }),
-  );
-  await shell(
-    `npm install --prefer-offline reflect-metadata rxjs jose @types/node@20 ${packages}`,
-    folder,
-  );
   await shell('npx tsc', folder);
   expect(await shell('node dist/main.js', folder)).toContain(
     'ada TOKEN_REQUIRED 2 rotate_secrets\n',
@@ -74,19 +31,7 @@ async function project(name, manifest, packages) {
   return folder;
 }
 
-const nest = (version) =>
-  ['common', 'core', 'platform-express', 'testing']
-    .map((name) => `@nestjs/${name}@${version}`)
-    .join(' ');
-
-test(
-  'the tarball is clean under publint and are-the-types-wrong',
-  async () => {
-    expect(await shell(`npx publint run --strict ${tarball}`)).toContain('All good');
-    expect(await shell(`npx attw ${tarball}`)).toContain('No problems found');
-  },
-  SLOW,
-);
+const NEST = ['common', 'core', 'platform-express', 'testing'];
 
 test(
   'the serverless and cloud entries load where Nest is not installed',
@@ -112,7 +57,7 @@ test(
 test(
   'a Nest 12 ESM app runs it from a git URL',
   async () => {
-    const packages = `${nest(12)} @nestjs/config@12 @nestjs/schedule@12 typescript@6 git+file://${repository}`;
+    const packages = `${nest(12, NEST)} @nestjs/config@12 @nestjs/schedule@12 typescript@6 git+file://${repository}`;
     await project('esm', { type: 'module' }, packages);
   },
   SLOW,
@@ -129,10 +74,19 @@ test(
       transform: { '^.+\\.(t|j)s$': 'ts-jest' },
       testEnvironment: 'node',
     };
-    const packages = `${nest(11)} @nestjs/config@4 @nestjs/schedule@6 typescript@5 jest ts-jest @types/jest ${tarball}`;
+    const packages = `${nest(11, NEST)} @nestjs/config@4 @nestjs/schedule@6 typescript@5 jest ts-jest @types/jest ${tarball}`;
     const folder = await project('commonjs', { jest }, packages);
     renameSync(join(folder, 'src/app.check.ts'), join(folder, 'src/app.spec.ts'));
     expect(await shell('npx jest', folder)).toContain('1 passed');
+
+    // As a strict package manager lays it out: only @nestjs/schedule can see its cron.
+    await shell(
+      'mkdir -p @nestjs/schedule/node_modules && mv cron $_',
+      join(folder, 'node_modules'),
+    );
+    expect(await shell('node dist/main.js', folder)).toMatch(
+      /no rotate_secrets.*npm install cron.*ada TOKEN_REQUIRED 2 \n/s,
+    );
   },
   SLOW,
 );

@@ -4,7 +4,7 @@ import { JwksService } from 'nestjs-jwks-rotation';
 import { AppModule } from './app.module.js';
 
 async function main(): Promise<void> {
-  const app = await NestFactory.create(AppModule, { logger: ['error'] });
+  const app = await NestFactory.create(AppModule, { logger: ['error', 'warn'] });
   app
     .setGlobalPrefix('api')
     .useGlobalGuards({ canActivate: (context) => !context.getClass().name.includes('Jwks') });

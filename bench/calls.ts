@@ -8,7 +8,7 @@ import jwt from 'jsonwebtoken';
 import { generateKeyPair, generateSecret, JwksService, TokenService } from 'nestjs-jwks-rotation';
 import { inFolder, keyId, start } from './app.js';
 import { type BenchAlgorithm, RULES } from './peers.js';
-import { against, atLeast, mapValues, type Part, samplesTable, type Target } from './report.js';
+import { against, type Figure, mapValues, type Part, ratesOf, ratios } from './report.js';
 import { callRate, interleave, median, type Samples } from './statistics.js';
 
 const run = promisify(execFile);
@@ -67,10 +67,10 @@ export async function signing(): Promise<Part> {
   for (const alg of ['HS256', 'EdDSA', 'ES256', 'RS256'] as const) {
     cases[alg] = await signRates(alg);
   }
-  const ratios = mapValues(cases, (samples) => against(samples, Object.keys(samples).slice(1)));
+  const values = mapValues(cases, (samples) => against(samples, Object.keys(samples).slice(1)));
   return {
-    targets: [atLeast('`sign` / faster of jose and jsonwebtoken', 0.9, ratios)],
-    details: `### Signing, calls/s\n\n${samplesTable(cases)}`,
+    figures: [ratios('`sign` / faster of jose and jsonwebtoken', values, 0.9)],
+    tables: { 'Signing, calls/s': ratesOf(cases) },
   };
 }
 
@@ -86,12 +86,12 @@ export async function ringSize(): Promise<Part> {
       await rates({ ours: await verifierWith(100, cache), two: await verifierWith(2, cache) }),
       ['two'],
     );
-  const ratios = { cached: await measure(10), uncached: await measure(false) };
-  return { targets: [atLeast('Verifying with 100 keys / with 2', 0.95, ratios)] };
+  const values = { cached: await measure(10), uncached: await measure(false) };
+  return { figures: [ratios('Verifying with 100 keys / with 2', values, 0.95)] };
 }
 
 /** `padding` is the length of the message that each token is cut from, as a guard would cut it. */
-async function heapTarget(measure: string, count: number, padding = 0): Promise<Target> {
+async function heapFigure(measure: string, count: number, padding = 0): Promise<Figure> {
   const tokens = (await start({})).get(TokenService);
   const before = heapUsed();
   for (let user = 0; user < count; user++) {
@@ -106,9 +106,9 @@ async function heapTarget(measure: string, count: number, padding = 0): Promise<
 
 export async function heap(): Promise<Part> {
   return {
-    targets: [
-      await heapTarget('Heap growth after 1,000,000 tokens', 1_000_000),
-      await heapTarget('Heap growth after 20,000 tokens, each padded to 16 KiB', 20_000, 16_384),
+    figures: [
+      await heapFigure('Heap growth after 1,000,000 tokens', 1_000_000),
+      await heapFigure('Heap growth after 20,000 tokens, each padded to 16 KiB', 20_000, 16_384),
     ],
   };
 }
@@ -124,13 +124,13 @@ export async function startUp(): Promise<Part> {
   };
   const { bare = [], ours = [] } = await interleave(
     { bare: () => time('bare'), ours: () => time('ours') },
-    15,
+    11,
   );
   await time('list');
   const added = median(ours.map((value, round) => value - (bare[round] ?? NaN)));
   const result = `${Math.round(added)} ms on ${Math.round(median(bare))} ms; optional peers loaded: ${[...loaded].join(', ') || 'none'}`;
   return {
-    targets: [
+    figures: [
       {
         measure: 'Start-up added, on an empty folder',
         goal: '< 150 ms',

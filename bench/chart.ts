@@ -1,9 +1,9 @@
-import { median, type Samples } from './statistics.js';
+import type { Rate, Rates } from './report.js';
 
 const [PANEL, LABEL, BAR, ROW, COLUMNS] = [400, 150, 190, 17, 2];
 
-function panel(title: string, samples: Samples): string {
-  const rates = Object.entries(samples).map(([name, values]) => ({ name, rate: median(values) }));
+function panel(title: string, row: Record<string, Rate>): string {
+  const rates = Object.entries(row).map(([name, { median }]) => ({ name, rate: median }));
   const top = Math.max(...rates.map(({ rate }) => rate));
   const bars = rates
     .sort((a, b) => b.rate - a.rate)
@@ -20,12 +20,12 @@ function panel(title: string, samples: Samples): string {
 }
 
 /** Requests a second as SVG, one panel of bars for each case. */
-export function chart(cases: Record<string, Samples>): string {
+export function chart(cases: Rates): string {
   const height =
     ROW * (2 + Math.max(...Object.values(cases).map((each) => Object.keys(each).length)));
-  const panels = Object.entries(cases).map(([title, samples], index) => {
+  const panels = Object.entries(cases).map(([title, row], index) => {
     const [x, y] = [PANEL * (index % COLUMNS), 12 + height * Math.floor(index / COLUMNS)];
-    return `<g transform="translate(${x} ${y})">${panel(title, samples)}</g>`;
+    return `<g transform="translate(${x} ${y})">${panel(title, row)}</g>`;
   });
   const size = `width="${PANEL * COLUMNS}" height="${12 + height * Math.ceil(panels.length / COLUMNS)}"`;
   return `<svg xmlns="http://www.w3.org/2000/svg" ${size} font-family="sans-serif" font-size="11">

@@ -2,7 +2,7 @@ import { createCipheriv, createDecipheriv, randomBytes } from 'node:crypto';
 import { EncryptionModule, EncryptionService } from 'nestjs-jwks-rotation/encryption';
 import { start } from './app.js';
 import { heapUsed, rates } from './calls.js';
-import { against, atLeast, type Part, samplesTable } from './report.js';
+import { against, type Part, ratesOf, ratios } from './report.js';
 
 const key = randomBytes(32);
 const text = randomBytes(512).toString('hex');
@@ -46,11 +46,15 @@ export async function encryption(): Promise<Part> {
   }
   await service.decrypt(ours, options);
   return {
-    targets: [
-      atLeast('1 KiB values / bare AES-GCM', 0.6, {
-        encrypt: against(cases.encrypt, ['bare']),
-        decrypt: against(cases.decrypt, ['bare']),
-      }),
+    figures: [
+      ratios(
+        '1 KiB values / bare AES-GCM',
+        {
+          encrypt: against(cases.encrypt, ['bare']),
+          decrypt: against(cases.decrypt, ['bare']),
+        },
+        0.6,
+      ),
       {
         measure: 'Heap growth after 50,000 and 100,000 tenants',
         goal: '< 32 MB',
@@ -58,6 +62,6 @@ export async function encryption(): Promise<Part> {
         holds: growth.every((size) => Number(size) < 32),
       },
     ],
-    details: `### Encryption of 1 KiB, calls/s\n\n${samplesTable(cases)}`,
+    tables: { 'Encryption of 1 KiB, calls/s': ratesOf(cases) },
   };
 }

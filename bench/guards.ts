@@ -1,119 +1,138 @@
 // Our guard against the others, in real apps.
 import { inFolder } from './app.js';
-import { chart } from './chart.js';
-import { issue, RETURNING } from './issuer.js';
+import { issue, type Issued, RETURNING } from './issuer.js';
 import { Load } from './load.js';
-import { type BenchAlgorithm, peersFor } from './peers.js';
-import { against, atLeast, mapValues, type Part, samplesTable, type Target } from './report.js';
-import { type Case, compare, IS_PINNED, overStarts } from './servers.js';
-import { median, ratio, type Samples } from './statistics.js';
+import type { BenchAlgorithm } from './peers.js';
+import {
+  against,
+  type Figure,
+  mapValues,
+  type Part,
+  type Rates,
+  ratesOf,
+  ratios,
+} from './report.js';
+import { type Case, compare, overStarts, warmUp } from './servers.js';
+import { ratio } from './statistics.js';
 
-const ROUNDS = 20;
-const ALGORITHMS = (process.env.BENCH_ALGORITHMS ?? 'HS256,EdDSA,ES256,RS256').split(
-  ',',
-) as BenchAlgorithm[];
+const ROUNDS = 35;
 
 /** A second process with our guard. How far it is from the first is the noise of the run. */
 const TWIN = 'ours again';
+/** It has a process too. A server with two turns a round would be warmer than the rest. */
+const JWKS = 'our JWKS';
 
-async function measureCase(folder: string, platform: string, alg: BenchAlgorithm): Promise<Case> {
-  const { keys, tokens } = await issue(folder, alg);
-  const returning = tokens.slice(0, RETURNING);
-  const names = ['ours', TWIN, 'open', 'empty guard', ...peersFor(alg)];
+const TITLES = {
+  returning: 'Returning tokens, requests/s',
+  firstSeen: 'First-seen tokens, requests/s',
+};
+
+/** Only those that decide a ratio: the fastest peers, and what most apps have today. */
+function peersFor(alg: BenchAlgorithm): Record<keyof Case, string[]> {
+  return alg === 'HS256'
+    ? { returning: ['fast-jwt cached', '@nestjs/jwt'], firstSeen: ['fast-jwt', '@nestjs/jwt'] }
+    : { returning: ['fast-jwt cached'], firstSeen: ['fast-jwt', 'jose'] };
+}
+
+function loadFor(name: string | undefined, port: number, tokens: string[]): Load {
+  if (name === JWKS) return new Load(port, '/.well-known/jwks.json', tokens);
+  // It has no cache to fill, and would take longer to warm up on every token than all the rest.
+  return new Load(port, '/me', name === '@nestjs/jwt' ? tokens.slice(0, 3000) : tokens);
+}
+
+function measureCase(platform: string, { keys, tokens }: Issued): Promise<Case> {
+  const peers = peersFor(keys.alg);
+  const firstSeen = ['ours', TWIN, ...peers.firstSeen];
+  const returning = [
+    'ours',
+    TWIN,
+    'open',
+    'empty guard',
+    ...peers.returning,
+    ...(keys.alg === 'EdDSA' ? [JWKS] : []),
+  ];
+  const names = [...new Set([...firstSeen, ...returning])];
   return overStarts(async (start) => {
-    // The JWKS has a process too. A server with two turns a round would be warmer than the rest.
     const servers = await Promise.all(
-      [...names, 'ours'].map((name) => start(platform, name === TWIN ? 'ours' : name, keys)),
+      names.map((name) => start(platform, [TWIN, JWKS].includes(name) ? 'ours' : name, keys)),
     );
-    const load = (index: number, path: string, pool: string[]): Load =>
-      new Load(servers[index]?.port ?? 0, path, pool);
-    const loads = (pool: string[]): Record<string, Load> =>
-      Object.fromEntries(names.map((name, index) => [name, load(index, '/me', pool)]));
-    const jwks = load(names.length, '/.well-known/jwks.json', returning);
+    const loadsOf = (pool: string[]): Load[] =>
+      servers.map(({ port }, index) => loadFor(names[index], port, pool));
+    const only = (chosen: string[], loads: Load[]): Record<string, Load> =>
+      Object.fromEntries(chosen.map((name) => [name, loads[names.indexOf(name)] as Load]));
+
+    const all = loadsOf(tokens);
+    await warmUp(all);
+    const firstSeenRates = await compare(servers, only(firstSeen, all), ROUNDS);
+    const few = only(returning, loadsOf(tokens.slice(0, RETURNING)));
+    await warmUp(Object.values(few));
+    return { firstSeen: firstSeenRates, returning: await compare(servers, few, ROUNDS) };
+  });
+}
+
+function figuresOf(
+  platform: string,
+  alg: BenchAlgorithm,
+  { returning, firstSeen }: Case,
+): Figure[] {
+  const peers = peersFor(alg);
+  const figure = (measure: string, value: number, least?: number): Figure =>
+    ratios(`${platform}, ${measure}`, { [alg]: value }, least);
+  const figures = [
+    figure(
+      'returning token / open route',
+      against(returning, ['open']),
+      platform === 'Express' ? 0.9 : 0.85,
+    ),
+    figure('returning token / empty guard', against(returning, ['empty guard'])),
+    figure('returning token / fastest peer', against(returning, peers.returning), 1),
+    figure('first-seen token / fastest peer', against(firstSeen, peers.firstSeen), 0.9),
+  ];
+  if (alg === 'HS256') {
+    const values = mapValues({ returning, 'first seen': firstSeen }, (samples) =>
+      against(samples, ['@nestjs/jwt']),
+    );
+    figures.push(ratios(`${platform}, HS256 / @nestjs/jwt as documented`, values, 3));
+  }
+  if (returning[JWKS]) {
+    const value = ratio(returning[JWKS], returning.open ?? []);
+    figures.push(ratios(`${platform}, JWKS route / open route`, { '': value }, 0.9));
+  }
+  return figures;
+}
+
+export function guards(alg: BenchAlgorithm): Promise<Part> {
+  return inFolder(async (folder) => {
+    const issued = await issue(folder, alg);
+    const express = await measureCase('express', issued);
+    const fastify = await measureCase('fastify', issued);
+    const rows = { [`Express ${alg}`]: express, [`Fastify ${alg}`]: fastify };
     return {
-      firstSeen: await compare(servers, loads(tokens), ROUNDS),
-      returning: await compare(servers, { ...loads(returning), 'our JWKS': jwks }, ROUNDS),
+      figures: [...figuresOf('Express', alg, express), ...figuresOf('Fastify', alg, fastify)],
+      tables: {
+        [TITLES.returning]: ratesOf(mapValues(rows, ({ returning }) => returning)),
+        [TITLES.firstSeen]: ratesOf(mapValues(rows, ({ firstSeen }) => firstSeen)),
+      },
+      noise: [express, fastify].flatMap(({ returning, firstSeen }) => [
+        against(returning, [TWIN]),
+        against(firstSeen, [TWIN]),
+      ]),
     };
   });
 }
 
-const peersIn = (samples: Samples): string[] =>
-  Object.keys(samples).filter((name) => !/^(our|open|empty)/.test(name));
-
-function targetsOf(platform: string, cases: Record<string, Case>): Target[] {
-  const each = (measure: (one: Case) => number): Record<string, number> =>
-    mapValues(cases, measure);
-  const hs256 = Object.entries(cases.HS256 ?? {}) as [string, Samples][];
-  const jwks = Object.values(
-    each(({ returning }) => ratio(returning['our JWKS'] ?? [], returning.open ?? [])),
-  );
-  return [
-    atLeast(
-      `${platform}, returning token / open route`,
-      platform === 'express' ? 0.9 : 0.85,
-      each(({ returning }) => against(returning, ['open'])),
-    ),
-    atLeast(
-      `${platform}, returning token / fastest peer`,
-      1,
-      each(({ returning }) => against(returning, peersIn(returning))),
-    ),
-    atLeast(
-      `${platform}, first-seen token / fastest peer`,
-      0.9,
-      each(({ firstSeen }) => against(firstSeen, peersIn(firstSeen))),
-    ),
-    atLeast(
-      `${platform}, HS256 / @nestjs/jwt as documented`,
-      3,
-      Object.fromEntries(
-        hs256.map(([name, samples]) => [
-          name === 'returning' ? name : 'first seen',
-          against(samples, ['@nestjs/jwt']),
-        ]),
-      ),
-    ),
-    atLeast(`${platform}, JWKS route / open route`, 0.9, { '': median(jwks) }),
-  ].filter(({ result }) => result !== '');
-}
-
-function noiseOf(all: Samples[]): string {
-  const ratios = all.map((samples) => against(samples, [TWIN]));
-  const [least, most] = [Math.min(...ratios), Math.max(...ratios)].map((each) => each.toFixed(2));
-  return `Noise: ours / ${TWIN} is ${least}× to ${most}× in the ${all.length} rows below. Main threads were ${IS_PINNED ? '' : 'not '}pinned.`;
-}
-
-const drawable = (samples: Samples): Samples =>
-  Object.fromEntries(
-    Object.entries(samples).filter(([name]) => ![TWIN, 'our JWKS'].includes(name)),
-  );
-
-export async function guards(): Promise<Part & { chart: string }> {
-  const targets: Target[] = [];
-  const returning: Record<string, Samples> = {};
-  const firstSeen: Record<string, Samples> = {};
-  const drawn: Record<string, Samples> = {};
-  for (const platform of ['express', 'fastify']) {
-    const cases: Record<string, Case> = {};
-    for (const alg of ALGORITHMS) {
-      console.error(`${platform} ${alg}`);
-      const measured = (cases[alg] = await inFolder((folder) =>
-        measureCase(folder, platform, alg),
-      ));
-      returning[`${platform} ${alg}`] = measured.returning;
-      firstSeen[`${platform} ${alg}`] = measured.firstSeen;
-      if (platform === 'express') continue;
-      drawn[`Fastify ${alg}, returning`] = drawable(measured.returning);
-      drawn[`Fastify ${alg}, first seen`] = drawable(measured.firstSeen);
+/** What the chart shows: Fastify, where a guard's share of a request is largest. */
+export function drawnIn(tables: ReadonlyMap<string, Rates>): Rates {
+  const drawn: Rates = {};
+  const rows = Object.keys(tables.get(TITLES.returning) ?? {});
+  for (const row of rows.filter((name) => name.startsWith('Fastify'))) {
+    for (const [kind, title] of [
+      ['returning', TITLES.returning],
+      ['first seen', TITLES.firstSeen],
+    ] as const) {
+      const { [TWIN]: twin, [JWKS]: jwks, ...bars } = tables.get(title)?.[row] ?? {};
+      drawn[`${row}, ${kind}`] = bars;
     }
-    targets.push(...targetsOf(platform, cases));
   }
-  const details = [
-    noiseOf([...Object.values(returning), ...Object.values(firstSeen)]),
-    '### Returning tokens, requests/s',
-    samplesTable(returning),
-    '### First-seen tokens, requests/s',
-    samplesTable(firstSeen),
-  ].join('\n\n');
-  return { targets, details, chart: chart(drawn) };
+  return drawn;
 }

@@ -13,7 +13,7 @@ import { keyId, start } from './app.js';
 import { type BenchAlgorithm, RULES } from './peers.js';
 
 /** More than the 10,000 that either cache holds, so that going round them never hits. */
-const TOKENS = 12_000;
+const TOKENS = 10_500;
 /** How many of them return in turn. */
 export const RETURNING = 1000;
 

@@ -4,60 +4,65 @@ import { execSync } from 'node:child_process';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { availableParallelism, cpus } from 'node:os';
 import { heap, ringSize, signing, startUp } from './calls.js';
+import { chart } from './chart.js';
 import { encryption } from './encryption.js';
-import { guards } from './guards.js';
+import { drawnIn, guards } from './guards.js';
 import { keyGeneration } from './key-generation.js';
-import { type Part, table } from './report.js';
-import { sessions } from './sessions.js';
+import { markdown, tablesIn } from './markdown.js';
+import type { Part } from './report.js';
+import { IS_PINNED } from './servers.js';
+import { logins, revocations } from './sessions.js';
 
-const PARTS: Record<string, () => Promise<Part & { chart?: string }>> = {
-  guards,
+const PARTS: Record<string, () => Promise<Part>> = {
+  HS256: () => guards('HS256'),
+  EdDSA: () => guards('EdDSA'),
+  ES256: () => guards('ES256'),
+  RS256: () => guards('RS256'),
   signing,
   ringSize,
   keyGeneration,
   heap,
   startUp,
-  sessions,
+  revocations,
+  logins,
   encryption,
 };
 
 const RESULTS = 'bench/results.json';
+const PAGE = 'docs/performance.md';
 
-const chosen = Object.entries(PARTS).filter(([name]) => process.argv.includes(name));
 const writes = process.argv.includes('--write');
+const named = process.argv.slice(2).filter((word) => word !== '--write');
+const unknown = named.find((name) => !Object.hasOwn(PARTS, name));
+if (unknown !== undefined) {
+  console.error(`There is no part named "${unknown}". Use: ${Object.keys(PARTS).join(', ')}.`);
+  process.exit(2);
+}
 
 // The page keeps the latest results of the parts that are not run.
-const results = (writes ? JSON.parse(readFileSync(RESULTS, 'utf8')) : {}) as Record<string, Part>;
-for (const [name, measure] of chosen.length > 0 ? chosen : Object.entries(PARTS)) {
-  console.error(name);
-  const { chart, ...part } = await measure();
-  if (writes && chart) writeFileSync('docs/performance.svg', chart);
-  results[name] = part;
+const keeps = writes && named.length > 0;
+const results = (keeps ? JSON.parse(readFileSync(RESULTS, 'utf8')) : {}) as Record<string, Part>;
+const measured: Part[] = [];
+for (const [name, measure] of Object.entries(PARTS)) {
+  if (named.length > 0 && !named.includes(name)) continue;
+  const start = performance.now();
+  measured.push((results[name] = await measure()));
+  console.error(`${name}: ${Math.round((performance.now() - start) / 1000)} s`);
 }
 
-const parts = Object.values(results);
-
-const targets = parts.flatMap((part) => part.targets);
-const report = [
-  `Measured on ${availableParallelism()} cores (${cpus()[0]?.model ?? 'unknown'}) with Node ${process.versions.node}.`,
-  table(
-    ['Measure', 'Target', 'Result', 'Met'],
-    targets.map(({ measure, goal, result, holds }) => [
-      measure,
-      goal,
-      result,
-      holds ? 'yes' : '**no**',
-    ]),
-  ),
-  ...parts.flatMap((part) => part.details ?? []),
-].join('\n\n');
-console.log(report);
+const machine =
+  `Measured on ${availableParallelism()} cores (${cpus()[0]?.model ?? 'unknown'}) ` +
+  `with Node ${process.versions.node}. Main threads were ${IS_PINNED ? '' : 'not '}pinned.`;
+console.log(`${machine}\n\n${markdown(measured, true)}`);
 
 if (writes) {
-  const page = 'docs/performance.md';
-  const [before] = readFileSync(page, 'utf8').split('## Results\n');
-  writeFileSync(page, `${before ?? ''}## Results\n\n${report}\n`);
+  const parts = Object.values(results);
+  const [before = ''] = readFileSync(PAGE, 'utf8').split('## Results\n');
+  writeFileSync(PAGE, `${before}## Results\n\n${machine}\n\n${markdown(parts, false)}\n`);
+  writeFileSync('docs/performance.svg', chart(drawnIn(tablesIn(parts))));
   writeFileSync(RESULTS, JSON.stringify(results));
-  execSync(`npx prettier --write ${page} ${RESULTS}`);
+  execSync(`npx prettier --write ${PAGE} ${RESULTS}`);
 }
-process.exitCode = targets.every(({ holds }) => holds) ? 0 : 1;
+process.exitCode = measured.some(({ figures }) => figures.some(({ holds }) => holds === false))
+  ? 1
+  : 0;

@@ -1,30 +1,36 @@
-import { ratio, type Samples, summary } from './statistics.js';
+import { median, ratio, type Samples, spread } from './statistics.js';
 
-export interface Target {
+export interface Figure {
   readonly measure: string;
-  readonly goal: string;
   readonly result: string;
-  readonly holds: boolean;
+  /** What we aim for, where we aim for something. */
+  readonly goal?: string;
+  readonly holds?: boolean;
 }
+
+export interface Rate {
+  readonly median: number;
+  readonly spread: number;
+}
+
+/** By row, and then by contender. */
+export type Rates = Record<string, Record<string, Rate>>;
 
 export interface Part {
-  readonly targets: Target[];
-  /** Markdown. */
-  readonly details?: string;
+  readonly figures: Figure[];
+  /** By title. */
+  readonly tables?: Record<string, Rates>;
+  /** Ours against a second process with the same code, once for each row under load. */
+  readonly noise?: number[];
 }
 
-export function table(head: readonly string[], rows: readonly (readonly string[])[]): string {
-  return [head, head.map(() => '---'), ...rows].map((row) => `| ${row.join(' | ')} |`).join('\n');
-}
-
-/** One row for each case, and one column for each contender. */
-export function samplesTable(cases: Record<string, Samples>): string {
-  const names = [...new Set(Object.values(cases).flatMap(Object.keys))];
-  const rows = Object.entries(cases).map(([label, samples]) => [
-    label,
-    ...names.map((name) => (samples[name] ? summary(samples[name]) : '')),
-  ]);
-  return table(['', ...names], rows);
+export function ratesOf(cases: Record<string, Samples>): Rates {
+  return mapValues(cases, (samples) =>
+    mapValues(samples, (values) => ({
+      median: Math.round(median(values)),
+      spread: Math.round(100 * spread(values)),
+    })),
+  );
 }
 
 /** Ours against the contender that comes closest, or is furthest ahead. */
@@ -32,13 +38,18 @@ export function against(samples: Samples, names: readonly string[]): number {
   return Math.min(...names.map((name) => ratio(samples.ours ?? [], samples[name] ?? [])));
 }
 
-/** A target for each of the labelled ratios. They are rounded down, so a miss never prints as met. */
-export function atLeast(measure: string, least: number, ratios: Record<string, number>): Target {
-  const result = Object.entries(ratios).map(([label, value]) =>
-    `${label} ${(Math.floor(100 * value) / 100).toFixed(2)}×`.trim(),
-  );
-  const holds = Object.values(ratios).every((value) => value >= least);
-  return { measure, goal: `≥ ${least}×`, result: result.join(', '), holds };
+/** Labelled ratios, and the least that each should be. Rounded down, so a miss never prints as met. */
+export function ratios(measure: string, values: Record<string, number>, least?: number): Figure {
+  const result = Object.entries(values)
+    .map(([label, value]) => `${label} ${(Math.floor(100 * value) / 100).toFixed(2)}×`.trim())
+    .join(', ');
+  if (least === undefined) return { measure, result };
+  return {
+    measure,
+    result,
+    goal: `≥ ${least}×`,
+    holds: Object.values(values).every((value) => value >= least),
+  };
 }
 
 export function mapValues<A, B>(

@@ -7,8 +7,8 @@ import type { Load } from './load.js';
 import { mapValues } from './report.js';
 import { interleave, type Samples } from './statistics.js';
 
-/** Two processes with the same code differ by a few percent for life, so each measure starts several. */
-const STARTS = Number(process.env.BENCH_STARTS ?? 8);
+/** Two processes with the same code differ by a few percent for life, which more starts even out. */
+const STARTS = Number(process.env.BENCH_STARTS ?? 1);
 const BURST = 50;
 
 export interface Server {
@@ -49,13 +49,16 @@ const unpin = (): boolean => pin(process.pid, `0-${LAST_CORE}`);
 /** Cores differ in speed, and left alone the kernel often puts a server on the load's core. */
 export const IS_PINNED = process.env.BENCH_PIN !== '0' && unpin();
 
-/** Requests a second for each load, after a warm-up that sends all its tokens. */
+export async function warmUp(loads: readonly Load[]): Promise<void> {
+  await Promise.all(loads.map((load) => load.warmUp()));
+}
+
+/** Requests a second for each load. */
 export async function compare(
   servers: readonly Server[],
   loads: Record<string, Load>,
   rounds: number,
 ): Promise<Samples> {
-  await Promise.all(Object.values(loads).map((load) => load.warmUp()));
   if (IS_PINNED) {
     for (const { child } of servers) pin(child.pid, '0');
     pin(process.pid, LAST_CORE);

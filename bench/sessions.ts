@@ -10,8 +10,8 @@ import { inFolder, start } from './app.js';
 import { rates } from './calls.js';
 import { issue, RETURNING } from './issuer.js';
 import { Load } from './load.js';
-import { against, atLeast, type Part } from './report.js';
-import { compare, overStarts } from './servers.js';
+import { against, type Part, ratios } from './report.js';
+import { compare, overStarts, warmUp } from './servers.js';
 import type { Samples } from './statistics.js';
 
 /** Refreshes a second on the file store, with many live logins against few. */
@@ -64,29 +64,25 @@ async function guardCost(folder: string): Promise<Record<string, number>> {
       serve('fastify', 'ours', many.keys),
       serve('fastify', 'ours', few.keys),
     ]);
-    const measure = (count?: number): Promise<Samples> =>
-      compare(
-        [ours, none],
-        {
-          ours: new Load(ours.port, '/me', many.tokens.slice(0, count)),
-          none: new Load(none.port, '/me', few.tokens.slice(0, count)),
-        },
-        100,
-      );
+    const measure = async (count?: number): Promise<Samples> => {
+      const loads = {
+        ours: new Load(ours.port, '/me', many.tokens.slice(0, count)),
+        none: new Load(none.port, '/me', few.tokens.slice(0, count)),
+      };
+      await warmUp(Object.values(loads));
+      return compare([ours, none], loads, 60);
+    };
     return { firstSeen: await measure(), returning: await measure(RETURNING) };
   });
   return { returning: against(returning, ['none']), 'first seen': against(firstSeen, ['none']) };
 }
 
-export async function sessions(): Promise<Part> {
+export async function revocations(): Promise<Part> {
   const guard = await inFolder(guardCost);
   const lag = await inFolder(revocationLag);
   return {
-    targets: [
-      atLeast('fastify, guard with 100,000 revoked tokens / with none', 0.95, guard),
-      atLeast('Refresh on files with 20,000 live logins / with 100', 0.9, {
-        '': await inFolder(refreshCost),
-      }),
+    figures: [
+      ratios('Fastify, guard with 100,000 revoked tokens / with none', guard, 0.95),
       {
         measure: 'A revoked token is refused by another app, on files',
         goal: '< 1 s',
@@ -95,4 +91,9 @@ export async function sessions(): Promise<Part> {
       },
     ],
   };
+}
+
+export async function logins(): Promise<Part> {
+  const cost = { '': await inFolder(refreshCost) };
+  return { figures: [ratios('Refresh on files with 20,000 live logins / with 100', cost, 0.9)] };
 }

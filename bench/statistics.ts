@@ -9,10 +9,9 @@ export function quantile(values: readonly number[], share: number): number {
 
 export const median = (values: readonly number[]): number => quantile(values, 0.5);
 
-/** The median, and half the interquartile range as a share of it. */
-export function summary(values: readonly number[]): string {
-  const spread = (quantile(values, 0.75) - quantile(values, 0.25)) / 2 / median(values);
-  return `${Math.round(median(values)).toLocaleString('en')} ±${Math.round(100 * spread)}%`;
+/** Half the interquartile range, as a share of the median. */
+export function spread(values: readonly number[]): number {
+  return (quantile(values, 0.75) - quantile(values, 0.25)) / 2 / median(values);
 }
 
 /** The median of the ratios within each round, which cancels a machine's slow drift. */
@@ -45,7 +44,7 @@ export async function interleave(
 }
 
 /** Calls a second, one after another. */
-export async function callRate(call: () => unknown, milliseconds = 200): Promise<number> {
+export async function callRate(call: () => unknown, milliseconds = 100): Promise<number> {
   const start = performance.now();
   let calls = 0;
   for (; performance.now() - start < milliseconds; calls++) await call();

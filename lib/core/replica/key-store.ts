@@ -2,7 +2,7 @@ import type { StateStore } from './state-store.js';
 
 /**
  * A ring as a store holds it: plain JSON. A store gives back every member that it was given, known
- * or not, in any order. docs/stores.md describes the format.
+ * or not, in any order. docs/formats.md describes the format.
  */
 export interface RingDocument {
   readonly version?: number;

@@ -1,4 +1,4 @@
-// enc1.<kind>.<kid>.<salt>.<box>, as docs/encryption.md describes it.
+// enc1.<kind>.<kid>.<salt>.<box>, as docs/formats.md describes it.
 import { type KeyObject, randomBytes } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
 import { detached } from '../../core/common/text.js';

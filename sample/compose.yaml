@@ -1,4 +1,4 @@
-# Three replicas on one PostgreSQL, at ports 3001 to 3003. This file has not been run.
+# Three replicas on one PostgreSQL, at ports 3001 to 3003.
 #
 #   export JWKS_MASTER_KEY=$(openssl rand -base64 32)   # keep it: the stored keys need it
 #   docker compose -f sample/compose.yaml up --build

@@ -16,7 +16,8 @@ jobs:
       - uses: actions/setup-node@v4
         with:
           node-version: ${{ matrix.node }}
+      - uses: mamba-org/setup-micromamba@v2
       - run: bash .ci/run
         env:
           # Every suite but `shared`, whose data is not in this repository.
-          SUITES: outside package
+          SUITES: docs outside drill package

@@ -30,14 +30,30 @@ const CORE_PACKAGES =
 
 const layerOf = (file) => LAYERS.findIndex((layer) => file.startsWith(layer));
 
+function specifierOf(node) {
+  if (ts.isImportTypeNode(node)) return node.argument.literal;
+  const isImportCall =
+    ts.isCallExpression(node) && node.expression.kind === ts.SyntaxKind.ImportKeyword;
+  return isImportCall ? node.arguments[0] : node.moduleSpecifier;
+}
+
 /** Each import's place in the text, and its target: a path from the root, or a package. */
 function importsIn(file, text) {
-  return ts.preProcessFile(text).importedFiles.map(({ fileName, pos }) => ({
-    pos,
-    target: fileName.startsWith('.')
-      ? posix.join(file, '..', fileName).replace(/\.js$/, '.ts')
-      : fileName.replace(/^nestjs-jwks-rotation\b.*/, 'lib/index.ts'),
-  }));
+  const found = [];
+  const visit = (node) => {
+    const { text: name, end } = specifierOf(node) ?? {};
+    if (name?.startsWith('.')) {
+      found.push({
+        end,
+        target: posix.join(file, '..', name).replace(/\.js$/, '.ts'),
+        isOurs: true,
+      });
+    } else if (name)
+      found.push({ end, target: name, isOurs: name.startsWith('nestjs-jwks-rotation') });
+    ts.forEachChild(node, visit);
+  };
+  visit(ts.createSourceFile(file, text, ts.ScriptTarget.Latest));
+  return found;
 }
 
 const known = new Map();
@@ -64,11 +80,11 @@ function chainTo(start, isGoal) {
   return undefined;
 }
 
-function problemOf(file, target) {
-  if (target.startsWith('lib/') && layerOf(target) < layerOf(file)) {
+function problemOf(file, { target, isOurs }) {
+  if (isOurs && layerOf(target) < layerOf(file)) {
     return `Imports point only down the layers, and ${target} is above ${LAYERS[layerOf(file)]}.`;
   }
-  if (file.startsWith('lib/core/') && !target.startsWith('lib/') && !CORE_PACKAGES.test(target)) {
+  if (file.startsWith('lib/core/') && !isOurs && !CORE_PACKAGES.test(target)) {
     return `The core imports no Nest, driver or SDK. Have it handed what it needs of ${target}.`;
   }
   const cycle = chainTo(target, (reached) => reached === file);
@@ -85,9 +101,9 @@ export default {
       if (layerOf(file) < 0) {
         context.report({ node, message: `This file is in no layer. Use: ${LAYERS.join(' ')}` });
       }
-      for (const { target, pos } of importsIn(file, sourceCode.text)) {
-        const message = problemOf(file, target);
-        if (message) context.report({ loc: sourceCode.getLocFromIndex(pos), message });
+      for (const found of importsIn(file, sourceCode.text)) {
+        const message = problemOf(file, found);
+        if (message) context.report({ loc: sourceCode.getLocFromIndex(found.end), message });
       }
     },
   }),

@@ -9,21 +9,14 @@ import { Reporter } from './replica/reporter.js';
 import { RingSet } from './replica/ring-set.js';
 import { isShared, type StoreAccess } from './replica/ring-storage.js';
 import { SIGNING_RING } from './ring/ring.js';
-import type { DenyList } from './tokens/deny-list.js';
+import { DenyList } from './tokens/deny-list.js';
 import type { Trust } from './tokens/proof.js';
 import { Signer } from './tokens/signer.js';
-import { type VerificationObserver, Verifier } from './tokens/verifier.js';
-
-/** What a keyring is handed. */
-export interface KeyringParts {
-  readonly access: StoreAccess;
-  readonly log: Log;
-  readonly denyList?: DenyList;
-  readonly observer?: VerificationObserver;
-}
+import { Verifier } from './tokens/verifier.js';
 
 /** An app's rings, with their signers and the one verifier. The Nest services are fronts for it. */
 export class Keyring {
+  readonly denyList = new DenyList();
   readonly verifier: Verifier;
   readonly log: Log;
   readonly #settings: Settings;
@@ -34,7 +27,6 @@ export class Keyring {
 
   private constructor(
     settings: Settings,
-    { denyList, observer }: KeyringParts,
     rings: RingSet,
     readonly reporter: Reporter,
     /** What happened while the rings started, before anything could listen. */
@@ -44,10 +36,10 @@ export class Keyring {
     this.#settings = settings;
     this.#rings = rings;
     this.onClose(() => rings.close());
-    this.verifier = new Verifier(settings.guard.cache, denyList, observer);
+    this.verifier = new Verifier(settings.guard.cache, this.denyList, reporter);
     for (const { name, tokens } of settings.rings) {
       const ring = rings.get(name) as LiveRing;
-      this.#signers.set(name, new Signer(ring, tokens, denyList));
+      this.#signers.set(name, new Signer(ring, tokens, this.denyList));
       this.#trusts.set(name, [{ source: ring, rules: settings.claimRules }]);
     }
     for (const trusted of settings.trustedIssuers) {
@@ -60,8 +52,7 @@ export class Keyring {
     }
   }
 
-  static async start(settings: Settings, parts: KeyringParts): Promise<Keyring> {
-    const { access, log } = parts;
+  static async start(settings: Settings, access: StoreAccess, log: Log): Promise<Keyring> {
     for (const warning of settings.warnings) log.warn(warning);
     const reporter = new Reporter(log, settings.notifiers);
     const startEvents: KeyEvent[] = [];
@@ -75,7 +66,7 @@ export class Keyring {
     });
     await rings.add(settings.rings);
     stopListening();
-    return new Keyring(settings, parts, rings, reporter, startEvents);
+    return new Keyring(settings, rings, reporter, startEvents);
   }
 
   /** A getter, so that printing a service shows no given secret. */

@@ -20,12 +20,9 @@ import type {
   JwksServiceOptions,
 } from '../core/options/module-options.js';
 import { parseRouteSettings, type RouteSettings } from '../core/options/route-settings.js';
-import { parseSettings } from '../core/options/settings.js';
-import type { DenyList } from '../core/tokens/deny-list.js';
-import type { VerificationObserver } from '../core/tokens/verifier.js';
+import { parseSettings, type Settings } from '../core/options/settings.js';
 import { openAccess } from '../stores/open-access.js';
 import { KeyEvents } from './events/key-events.js';
-import { DENY_LIST, TO_SETTINGS, type ToSettings, VERIFICATION_OBSERVER } from './extensions.js';
 import { JwtAuthGuard } from './guard/jwt-auth.guard.js';
 import { JwksRoutes } from './jwks/jwks-routes.js';
 import { jwksController } from './jwks/jwks.controller.js';
@@ -49,6 +46,10 @@ export interface JwksModuleAsyncOptions extends Pick<ModuleMetadata, 'imports'> 
   controller?: JwksControllerOptions | false;
 }
 
+/** Takes the place of `parseSettings` where a module provides it, as `JwksTestingModule` does. */
+export const TO_SETTINGS = Symbol('TO_SETTINGS');
+export type ToSettings = (options: JwksServiceOptions) => Settings;
+
 const anything = (value: unknown): unknown => value;
 const checkAsyncNames = section({
   imports: anything,
@@ -69,22 +70,13 @@ function keyringProvider(options: JwksModuleAsyncOptions): Provider {
   return {
     provide: Keyring,
     inject: [
-      ...[TO_SETTINGS, DENY_LIST, VERIFICATION_OBSERVER].map((token) => ({
-        token,
-        optional: true,
-      })),
+      { token: TO_SETTINGS, optional: true },
       ...(factoryClass ? [factoryClass] : (options.inject ?? [])),
     ],
-    useFactory: async (
-      toSettings: ToSettings = parseSettings,
-      denyList?: DenyList,
-      observer?: VerificationObserver,
-      ...injected: unknown[]
-    ) => {
+    useFactory: async (toSettings: ToSettings = parseSettings, ...injected: unknown[]) => {
       const settings = toSettings(await create(...injected));
       const log = new Logger('JwksModule');
-      const access = await openAccess(settings, log);
-      return Keyring.start(settings, { access, log, denyList, observer });
+      return Keyring.start(settings, await openAccess(settings, log), log);
     },
   };
 }

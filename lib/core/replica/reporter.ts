@@ -7,9 +7,13 @@ import { describeEvent, type KeyEvent, type Notifier } from './events.js';
 const MAX_WAITING = 100;
 const FLUSH_LIMIT = 5000;
 
+/** `result` is 'valid' or an error code, and `keyState` the status of the token's key. */
+type TokenListener = (result: string, keyState: string) => void;
+
 /** Takes what the rings report to the log, to listeners and to notifiers, none of which can harm them. */
 export class Reporter {
   readonly #listeners = new Set<(event: KeyEvent) => void>();
+  readonly #tokenListeners = new Set<TokenListener>();
   readonly #outboxes: { notifier: Notifier; inTurn: ReturnType<typeof queue>; waiting: number }[];
   readonly #unreadable = new Set<string>();
 
@@ -24,6 +28,10 @@ export class Reporter {
     return this.#outboxes.length > 0;
   }
 
+  get reportsTokens(): boolean {
+    return this.#tokenListeners.size > 0;
+  }
+
   get isStoreLost(): boolean {
     return this.#unreadable.size > 0;
   }
@@ -31,6 +39,15 @@ export class Reporter {
   listen(listener: (event: KeyEvent) => void): () => void {
     this.#listeners.add(listener);
     return () => this.#listeners.delete(listener);
+  }
+
+  listenToTokens(listener: TokenListener): () => void {
+    this.#tokenListeners.add(listener);
+    return () => this.#tokenListeners.delete(listener);
+  }
+
+  verified(result: string, keyState: string): void {
+    for (const listener of this.#tokenListeners) listener(result, keyState);
   }
 
   /** A change that this process has seen. Only the replica that claims it calls `tell`. */

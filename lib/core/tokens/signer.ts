@@ -59,7 +59,6 @@ export class Signer<Source extends SigningSource = LiveRing> {
   constructor(
     readonly ring: Source,
     readonly defaults: TokenDefaults,
-    /** Given where single tokens can be revoked. Each then gets a `jti` and an `iat_ms`. */
     private readonly denyList?: DenyList,
   ) {}
 
@@ -85,7 +84,7 @@ export class Signer<Source extends SigningSource = LiveRing> {
     claims.nbf = after(rules.notBefore) ?? claims.nbf;
     claims.iat = after(0);
     claims.exp = exp;
-    if (this.denyList) {
+    if (this.denyList?.isLoaded) {
       claims.jti ??= randomUUID();
       claims.iat_ms = rules.stamp ?? this.denyList.stampFor(claims);
     }

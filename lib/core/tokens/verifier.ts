@@ -1,4 +1,5 @@
 import type { VerifyingKey } from '../keys/key-set.js';
+import type { Reporter } from '../replica/reporter.js';
 import { checkTimes, checkValues, type ClaimRules, type Claims } from './claims.js';
 import { checkLength, parseToken } from './compact.js';
 import { copyJson } from './copy-json.js';
@@ -12,17 +13,14 @@ export interface Verified {
   readonly key: VerifyingKey;
 }
 
-/** Hears of each result: 'valid' or an error code, and the status of the token's key. */
-export type VerificationObserver = (result: string, keyState: string) => void;
-
 /** Verifies tokens, and remembers the signatures that it has checked. */
 export class Verifier {
   readonly #proofs: ProofCache | undefined;
 
   constructor(
     cacheEntries: number | false,
-    readonly denyList?: DenyList,
-    readonly observer?: VerificationObserver,
+    private readonly denyList?: DenyList,
+    private readonly reporter?: Reporter,
   ) {
     this.#proofs = cacheEntries === false ? undefined : new ProofCache(cacheEntries);
   }
@@ -100,12 +98,13 @@ export class Verifier {
       keyStates.set(error as object, keyStateOf(proof));
       throw error;
     }
-    this.observer?.('valid', keyStateOf(proof));
+    if (this.reporter?.reportsTokens) this.reporter.verified('valid', keyStateOf(proof));
     return { claims: copyJson(claims, nested), key };
   }
 
   #refused(error: unknown): never {
-    if (error instanceof TokenError) this.observer?.(error.code, keyStates.get(error) ?? 'unknown');
+    if (error instanceof TokenError)
+      this.reporter?.verified(error.code, keyStates.get(error) ?? 'unknown');
     throw error;
   }
 }

@@ -1,7 +1,8 @@
+import { digest } from '../../core/common/digest.js';
 import { duration, exactText, flag, integer, oneOf, section } from '../../core/common/parse.js';
 import { lazily } from '../../core/common/peer.js';
 import type { Duration } from '../../core/options/module-options.js';
-import { digest, type SharedState } from '../state/shared-state.js';
+import type { SharedState } from '../state/shared-state.js';
 import { EncryptionError } from './encryption-error.js';
 import type { EncryptionService } from './encryption.service.js';
 import { type FormatName, FORMATS } from './token-formats.js';

@@ -1,5 +1,6 @@
 import { Injectable } from '@nestjs/common';
-import { digest, SharedState } from '../state/shared-state.js';
+import { digest } from '../../core/common/digest.js';
+import { SharedState } from '../state/shared-state.js';
 import { RevocationList } from './revocation-list.js';
 
 /** A login: the chain of refresh tokens that began with one `issue`. */

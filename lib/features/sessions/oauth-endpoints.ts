@@ -1,12 +1,12 @@
 import { timingSafeEqual } from 'node:crypto';
 import { Inject, Injectable } from '@nestjs/common';
+import { digest } from '../../core/common/digest.js';
 import { isJsonObject, type Json } from '../../core/common/json.js';
 import { OptionError } from '../../core/common/parse.js';
 import { Keyring } from '../../core/keyring.js';
 import { USE } from '../../core/tokens/claims.js';
 import { parseToken } from '../../core/tokens/compact.js';
 import { TokenError } from '../../core/tokens/token-error.js';
-import { digest } from '../state/shared-state.js';
 import { REFRESH_SETTINGS, type RefreshSettings } from './options.js';
 import { RefreshTokenService } from './refresh-token.service.js';
 import { RevocationList } from './revocation-list.js';

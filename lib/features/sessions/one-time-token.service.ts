@@ -1,12 +1,13 @@
 import { randomUUID } from 'node:crypto';
 import { Injectable } from '@nestjs/common';
+import { digest } from '../../core/common/digest.js';
 import { Keyring } from '../../core/keyring.js';
 import { parseSignOptions, type SignOptions } from '../../core/options/token-options.js';
 import { type Claims, USE } from '../../core/tokens/claims.js';
 import { parseToken } from '../../core/tokens/compact.js';
 import { claimsOf } from '../../core/tokens/signer.js';
 import { TokenError } from '../../core/tokens/token-error.js';
-import { digest, SharedState } from '../state/shared-state.js';
+import { SharedState } from '../state/shared-state.js';
 import { RevocationList } from './revocation-list.js';
 
 const UNSPENT = 'unspent';

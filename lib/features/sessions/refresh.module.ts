@@ -1,7 +1,6 @@
 import { type DynamicModule, Module } from '@nestjs/common';
 import { section, text } from '../../core/common/parse.js';
 import { Keyring } from '../../core/keyring.js';
-import { DENY_LIST } from '../../nest/extensions.js';
 import { type AsyncOptions, settingsProvider } from '../state/feature-module.js';
 import { SharedState } from '../state/shared-state.js';
 import { Families } from './families.js';
@@ -18,21 +17,6 @@ import {
 import { RefreshTokenService } from './refresh-token.service.js';
 import { RevocationList } from './revocation-list.js';
 import { RevocationService } from './revocation.service.js';
-import { Revocations } from './revocations.js';
-
-function startList(
-  keyring: Keyring,
-  state: SharedState,
-  revocations: Revocations,
-): Promise<RevocationList> {
-  if (!keyring.verifier.denyList) {
-    throw new Error(
-      'RefreshModule was loaded after JwksModule, whose guard would pass revoked tokens. ' +
-        'Import both in the root module, and not through LazyModuleLoader.',
-    );
-  }
-  return new RevocationList(keyring, state, revocations).start();
-}
 
 /** Refresh tokens, one-time tokens and logout. Import it once, beside `JwksModule`: it is global. */
 @Module({})
@@ -61,17 +45,17 @@ export class RefreshModule {
           useFactory: (keyring: Keyring, { store }: RefreshSettings) =>
             SharedState.open(keyring, store, 'RefreshModule store'),
         },
-        { provide: DENY_LIST, useClass: Revocations },
         {
           provide: RevocationList,
-          inject: [Keyring, SharedState, DENY_LIST],
-          useFactory: startList,
+          inject: [Keyring, SharedState],
+          useFactory: (keyring: Keyring, state: SharedState) =>
+            new RevocationList(keyring, state).start(),
         },
         Families,
         ...services,
         ...(route ? [OAuthEndpoints] : []),
       ],
-      exports: [...services, DENY_LIST],
+      exports: services,
     };
   }
 }

@@ -3,33 +3,45 @@ import { coalesce, DAY, pollDelay } from '../../core/common/timing.js';
 import type { Keyring } from '../../core/keyring.js';
 import { turnEnd } from '../../core/ring/schedule.js';
 import { type Claims, USE } from '../../core/tokens/claims.js';
+import {
+  type DenyList,
+  familyId,
+  type Revocation,
+  subjectId,
+  tokenId,
+} from '../../core/tokens/deny-list.js';
 import { TokenError } from '../../core/tokens/token-error.js';
 import type { SharedState } from '../state/shared-state.js';
-import { familyId, type Revocation, type Revocations, subjectId, tokenId } from './revocations.js';
 
 /** Covers replicas' clocks, and a token that is being signed as its login is revoked. */
 const MARGIN = 5 * 60_000;
 const ENTRY = /^([tfs]:[\w-]{43}) (\d+) (\d+);$/;
 
-const entryOf = (id: string, { at, until }: Revocation): string => `${id} ${at} ${until};`;
+const entryOf = ({ id, at, until }: Revocation): string => `${id} ${at} ${until};`;
 
-/** The revocations as all replicas share them: writes to the state's log, and keeps ours up with it. */
+function revocationIn(entry: string): Revocation | [] {
+  const [, id, at, until] = ENTRY.exec(entry) ?? [];
+  // A line that does not fit was cut off by a crash, and its writer never reported success.
+  return id === undefined ? [] : { id, at: Number(at), until: Number(until) };
+}
+
+/** Writes revocations to the shared log, and keeps the app's deny list in step with that log. */
 export class RevocationList {
   /** Resolves when the list has all that was stored before the call. */
   readonly sync = coalesce(() => this.#read());
   readonly #keyring: Keyring;
   readonly #state: SharedState;
-  readonly #revocations: Revocations;
+  readonly #denyList: DenyList;
   /** Entries that the store has lost, and that we have yet to write back. */
   readonly #lost = new Set<string>();
   #cursor: unknown;
   #prunedAt = 0;
   #timer: NodeJS.Timeout | undefined;
 
-  constructor(keyring: Keyring, state: SharedState, revocations: Revocations) {
+  constructor(keyring: Keyring, state: SharedState) {
     this.#keyring = keyring;
     this.#state = state;
-    this.#revocations = revocations;
+    this.#denyList = keyring.denyList;
   }
 
   /** Loads the list, and keeps it fresh. */
@@ -61,14 +73,14 @@ export class RevocationList {
     // A forged token costs the store nothing.
     const { [USE]: marker, ...claims } = (await verifier.verify(token, trusted, { use })).claims;
     await this.sync();
-    if (this.#revocations.denies(token, claims)) {
+    if (this.#denyList.denies(token, claims)) {
       throw new TokenError('TOKEN_REVOKED', 'The token is revoked.');
     }
     return claims;
   }
 
   stampFor(claims: Json): number {
-    return this.#revocations.stampFor(claims);
+    return this.#denyList.stampFor(claims);
   }
 
   revokeToken(token: string, { exp }: Json): Promise<void> {
@@ -103,28 +115,21 @@ export class RevocationList {
   async #add(id: string, at: number, end: number): Promise<void> {
     const tolerance = 1000 * (this.#keyring.settings.claimRules.clockTolerance ?? 0);
     const until = Math.ceil(Math.min(Math.max(end, at) + tolerance + MARGIN, 8e15));
-    const entry = entryOf(id, { at, until });
-    await this.#state.append(entry, until);
-    this.#learn(entry);
-  }
-
-  #learn(entry: string): void {
-    // A line that does not fit was cut off by a crash, and its writer never reported success.
-    const [, id, at, until] = ENTRY.exec(entry) ?? [];
-    if (id !== undefined) this.#revocations.add(id, { at: Number(at), until: Number(until) });
+    await this.#state.append(entryOf({ id, at, until }), until);
+    this.#denyList.load([{ id, at, until }]);
   }
 
   async #read(): Promise<void> {
     const { entries, cursor, isWhole } = await this.#state.readLog(this.#cursor);
     if (isWhole) {
       const stored = new Set(entries);
-      for (const [id, revocation] of this.#revocations.all) {
-        if (revocation.until > Date.now() && !stored.has(entryOf(id, revocation))) {
+      for (const [id, revocation] of this.#denyList.all) {
+        if (revocation.until > Date.now() && !stored.has(entryOf(revocation))) {
           this.#lost.add(id);
         }
       }
     }
-    for (const entry of entries) this.#learn(entry);
+    this.#denyList.load(entries.flatMap(revocationIn));
     this.#cursor = cursor;
   }
 
@@ -133,11 +138,11 @@ export class RevocationList {
     const now = Date.now();
     if (Math.abs(now - this.#prunedAt) > MARGIN) {
       this.#prunedAt = now;
-      this.#revocations.forgetExpired(now);
+      this.#denyList.forgetExpired(now);
     }
     for (const id of this.#lost) {
-      const revocation = this.#revocations.all.get(id);
-      if (revocation) await this.#state.append(entryOf(id, revocation), revocation.until);
+      const revocation = this.#denyList.all.get(id);
+      if (revocation) await this.#state.append(entryOf(revocation), revocation.until);
       this.#lost.delete(id);
     }
   });

@@ -1,4 +1,3 @@
-import { hash } from 'node:crypto';
 import { type Log, messageOf } from '../../core/common/log.js';
 import { OptionError } from '../../core/common/parse.js';
 import { withTimeLimit } from '../../core/common/timing.js';
@@ -9,11 +8,6 @@ import { TokenError } from '../../core/tokens/token-error.js';
 import { openStore } from '../../stores/open-store.js';
 
 const SWEEP_INTERVAL = 60_000;
-
-/** What the state holds in place of an id or a name. */
-export function digest(text: string): string {
-  return hash('sha256', text, 'base64url');
-}
 
 /** A state store in use: each call is limited in time and fails closed, and expired rows are swept. */
 export class SharedState {

@@ -3,20 +3,8 @@ import type { Keyring } from '../../core/keyring.js';
 import type { KeyEvent } from '../../core/replica/events.js';
 import { type RotationStatus, rotationStatusOf } from '../../core/ring/rotation-status.js';
 
-const VERIFICATIONS = 'jwks_verifications_total';
-
-/** Made before the keyring, whose verifier counts on it. */
-export function verificationCounter(): Counter {
-  const labelNames = ['result', 'key_state'];
-  return new Counter({ name: VERIFICATIONS, help: 'Tokens checked.', labelNames, registers: [] });
-}
-
 /** Registers the metrics, and returns a function that removes them. Every label is from a fixed set. */
-export function registerMetrics(
-  keyring: Keyring,
-  registry: Registry,
-  verifications: Counter,
-): () => void {
+export function registerMetrics(keyring: Keyring, registry: Registry): () => void {
   const { reporter } = keyring;
   const names: string[] = [];
   const metric = (
@@ -83,11 +71,16 @@ export function registerMetrics(
     },
   });
 
-  registry.registerMetric(verifications);
-  names.push(VERIFICATIONS);
+  const verifications = new Counter(
+    metric('jwks_verifications_total', 'Tokens checked.', ['result', 'key_state']),
+  );
+  const stopCounting = reporter.listenToTokens((result, keyState) =>
+    verifications.inc({ result, key_state: keyState }),
+  );
 
   return () => {
     stopListening();
+    stopCounting();
     for (const name of names) registry.removeSingleMetric(name);
   };
 }

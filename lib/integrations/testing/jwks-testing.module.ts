@@ -3,8 +3,7 @@ import { DAY, queue } from '../../core/common/timing.js';
 import type { JwksModuleOptions } from '../../core/options/module-options.js';
 import { parseSettings } from '../../core/options/settings.js';
 import type { SignOptions } from '../../core/options/token-options.js';
-import { TO_SETTINGS, type ToSettings } from '../../nest/extensions.js';
-import { JwksModule } from '../../nest/jwks.module.js';
+import { JwksModule, TO_SETTINGS, type ToSettings } from '../../nest/jwks.module.js';
 import { JwksService } from '../../nest/jwks/jwks.service.js';
 import { memoryStore } from '../../stores/memory/memory-store.js';
 

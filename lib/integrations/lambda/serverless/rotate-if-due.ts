@@ -31,7 +31,7 @@ export async function rotateIfDue(
       'rotateIfDue cannot hand a private key to the apps. Set masterKey, or use a cloud store.',
     );
   }
-  const keyring = await Keyring.start({ ...parsed, timers: false }, { access, log: console });
+  const keyring = await Keyring.start({ ...parsed, timers: false }, access, console);
   const events = [...keyring.startEvents];
   keyring.reporter.listen((event) => events.push(event));
   if (data) await keyring.addDataRings(data.rotationInterval);

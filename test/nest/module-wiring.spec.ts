@@ -1,5 +1,6 @@
 import { Inject, Injectable, Module } from '@nestjs/common';
 import { LazyModuleLoader } from '@nestjs/core';
+import { Test } from '@nestjs/testing';
 import { JwksModule, JwksService } from 'nestjs-jwks-rotation';
 import { slackCommand } from 'nestjs-jwks-rotation/notify';
 import { passportSecretProvider } from 'nestjs-jwks-rotation/passport';
@@ -9,8 +10,9 @@ import {
   RefreshTokenService,
   RevocationService,
 } from 'nestjs-jwks-rotation/refresh';
+import { JwksTestingModule } from 'nestjs-jwks-rotation/testing';
 import { Registry } from 'prom-client';
-import { logs, outcome, startApp } from '../support/app.js';
+import { outcome, startApp } from '../support/app.js';
 
 const jwksModule = () => JwksModule.forRoot({ store: 'memory:' });
 
@@ -20,9 +22,11 @@ function nested(...imports) {
   return Feature;
 }
 
-async function afterLogout(app) {
-  const { accessToken, refreshToken } = await app.get(RefreshTokenService).issue({ sub: 'ada' });
-  await app.get(RevocationService).revokeToken(refreshToken);
+async function afterLogout(app, sessions = app) {
+  const { accessToken, refreshToken } = await sessions
+    .get(RefreshTokenService, { strict: sessions !== app })
+    .issue({ sub: 'ada' });
+  await sessions.get(RevocationService, { strict: sessions !== app }).revokeToken(refreshToken);
   return outcome(app.get(JwksService).verify(accessToken));
 }
 
@@ -56,19 +60,37 @@ test("RefreshModule's options may inject a service that injects JwksService", as
   expect(await afterLogout(app)).toBe('TOKEN_REVOKED');
 });
 
-test('RefreshModule refuses to be loaded late, when the guard could not follow it', async () => {
-  const { app } = await startApp();
-  await expect(app.get(LazyModuleLoader).load(() => RefreshModule.forRoot())).rejects.toThrow(
-    'Import both in the root module',
-  );
+test('logouts and metrics take effect when their modules are loaded lazily', async () => {
+  const [{ app }, registry] = [await startApp(), new Registry()];
+  const loader = app.get(LazyModuleLoader);
+  await loader.load(() => JwksMetricsModule.forRoot({ registry }));
+  const late = await loader.load(() => RefreshModule.forRoot());
+  expect(await afterLogout(app, late)).toBe('TOKEN_REVOKED');
+  expect(await registry.metrics()).toContain('{result="TOKEN_REVOKED",key_state="active"} 1');
 });
 
-test('JwksMetricsModule says what it misses when it is loaded late', async () => {
-  const { app } = await startApp();
-  await app
-    .get(LazyModuleLoader)
-    .load(() => JwksMetricsModule.forRoot({ registry: new Registry() }));
-  expect(logs.warn).toEqual([expect.stringContaining('counts no verifications')]);
+test('a logout through either of two RefreshModules takes effect', async () => {
+  const imports = [1, 2].map(() => RefreshModule.forRoot({ store: 'memory:' }));
+  const { app } = await startApp({}, { imports });
+  for (const module of imports)
+    expect(await afterLogout(app, app.select(module))).toBe('TOKEN_REVOKED');
+});
+
+test("Nest's auto-mocker finds nothing of ours to mock", async () => {
+  const module = await Test.createTestingModule({ imports: [JwksTestingModule.forRoot()] })
+    .useMocker(() => ({}))
+    .compile();
+  const jwks = module.get(JwksService);
+  expect(await outcome(jwks.verify(await jwks.sign({})))).toBe('valid');
+});
+
+test('tokens get a jti and an iat_ms only with RefreshModule', async () => {
+  const claimsWith = async (...imports) => {
+    const { jwks } = await startApp({}, { imports });
+    return Object.keys(await jwks.verify(await jwks.sign({})));
+  };
+  expect(await claimsWith()).toEqual(['iat', 'exp']);
+  expect(await claimsWith(RefreshModule.forRoot())).toEqual(['jti', 'iat', 'exp', 'iat_ms']);
 });
 
 test.each<any>([undefined, null, 'jwks', {}])(

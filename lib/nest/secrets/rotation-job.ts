@@ -11,6 +11,13 @@ interface SchedulerRegistry {
   addCronJob(name: string, job: CronJob): void;
 }
 
+const REGISTRY_METHODS = ['addCronJob', 'getCronJobs', 'addInterval', 'addTimeout', 'doesExist'];
+
+function hasRegistryMethods(token: unknown): boolean {
+  const { prototype = {} } = token as { prototype?: object };
+  return REGISTRY_METHODS.every((name) => name in prototype);
+}
+
 /** @nestjs/schedule brings `cron`, but a strict package manager may keep it from us. */
 async function loadCronJob(log: Log): Promise<typeof CronJob | undefined> {
   try {
@@ -72,11 +79,14 @@ export class RotationJob implements OnApplicationBootstrap {
     );
   }
 
-  /** Found by name, so that an app without @nestjs/schedule needs none. */
+  /** Found without importing @nestjs/schedule: by name, or by its methods if a bundler renamed it. */
   #registry(): SchedulerRegistry | undefined {
-    return [...this.modules.values()]
-      .flatMap((module) => [...module.providers.values()])
-      .find((provider) => provider.name === 'SchedulerRegistry')?.instance as
-      SchedulerRegistry | undefined;
+    const providers = [...this.modules.values()].flatMap((module) => [
+      ...module.providers.values(),
+    ]);
+    const found =
+      providers.find(({ name }) => name === 'SchedulerRegistry') ??
+      providers.find(({ token }) => hasRegistryMethods(token));
+    return found?.instance as SchedulerRegistry | undefined;
   }
 }

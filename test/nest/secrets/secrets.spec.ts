@@ -3,7 +3,7 @@ import { Injectable } from '@nestjs/common';
 import { Cron, ScheduleModule, SchedulerRegistry } from '@nestjs/schedule';
 import jwt from 'jsonwebtoken';
 import { memoryStore, SecretKeyId } from 'nestjs-jwks-rotation';
-import { logs, outcome, startApp, until } from '../../support/app.js';
+import { logs, onCleanUp, outcome, startApp, until } from '../../support/app.js';
 import {
   DAY,
   HOUR,
@@ -199,6 +199,13 @@ describe('with @nestjs/schedule', () => {
     await jest.advanceTimersByTimeAsync(20_000);
     await jwks.purgeKeyFiles();
     expect([ticks, secrets.get(keyId).previous]).toEqual([1, old]);
+  });
+
+  test('rotate_secrets is listed when a bundler has renamed the classes', async () => {
+    const { name } = SchedulerRegistry;
+    Object.defineProperty(SchedulerRegistry, 'name', { value: 'a' });
+    onCleanUp(() => Object.defineProperty(SchedulerRegistry, 'name', { value: name }));
+    expect((await start()).job.isActive).toBe(true);
   });
 
   test('rotate_secrets can be stopped, started and fired by hand', async () => {

@@ -45,8 +45,11 @@ const records: Parser<StoredKey[]> = (value, place) => {
 
 const interval = members({ every: span });
 const cron = members({ cron: exactText, timeZone: exactText });
-const schedule: Parser<Schedule> = (value, place) =>
-  ('every' in object(value, place) ? interval : cron)(value, place);
+const schedule: Parser<Schedule> = (value, place) => {
+  const found = object(value, place);
+  const isCron = ('cron' in found || 'timeZone' in found) && !found.every;
+  return (isCron ? cron : interval)(found, place);
+};
 
 const retention: Parser<number> = (value, place) => nullable(span)(value, place) ?? Infinity;
 

@@ -20,6 +20,7 @@ test.each<any>([
   ['policy.algorithm', 'eddsa'],
   ['policy.retention', 0],
   ['policy.schedule.every', '7d'],
+  ['policy.schedule.every', undefined],
   ['keys', {}],
   ['keys', ({ keys }) => [...keys, ...keys]],
   ['keys.0', null],

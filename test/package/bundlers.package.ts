@@ -1,6 +1,6 @@
 // The code of the docs, bundled from the tarball, and run where there is no node_modules.
 import { randomUUID } from 'node:crypto';
-import { writeFileSync } from 'node:fs';
+import { cpSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import jwt from 'jsonwebtoken';
 import { fakeAws } from '../stores/cloud/fakes/aws.js';
@@ -77,7 +77,8 @@ describe.each([
   beforeAll(async () => {
     const sources = {
       main: WITH_MISSING_PEER,
-      app: APP,
+      // A stock Nest 12 app has an await at its top level.
+      app: format === 'esm' ? APP.replace('void ', 'await ') : APP,
       'app.module': exampleOf('README.md', 'AppModule'),
     };
     project = await compiled(`app-${format}`, format, nest(version), sources);
@@ -91,6 +92,30 @@ describe.each([
       await expect(
         shell(`node ${main}`, folder, { STORE: 'postgres://127.0.0.1:1' }),
       ).rejects.toThrow('npm install pg');
+    },
+    SLOW,
+  );
+
+  test.each(BUNDLERS)(
+    'runs from %s by the recipe in the docs',
+    async (bundler) => {
+      const blockOf = (kind) =>
+        readFileSync('docs/bundling.md', 'utf8')
+          .split('```' + kind + '\n')[1]
+          .split('```')[0];
+      writeFileSync(join(project, 'config.cjs'), blockOf('js'));
+      rmSync(join(project, 'bundle'), { recursive: true, force: true });
+      // The bundlers are this repository's, and their commands are packages of their own.
+      const run = `require('${resolve('node_modules', bundler === 'rspack' ? '@rspack/core/dist/index.js' : bundler)}').${bundler}`;
+      await shell(
+        bundler === 'esbuild'
+          ? blockOf('sh').replace('npx ', `${resolve('node_modules/.bin')}/`)
+          : `node -e "${run}(require('./config.cjs'), (error, stats) => { if (error || stats.hasErrors()) throw error ?? stats.toString() })"`,
+        project,
+      );
+      const folder = tempFolder();
+      cpSync(join(project, 'bundle'), folder, { recursive: true });
+      expect(await shell('node main.?js', folder)).toBe('{"sub":"ada"} 401 1\n');
     },
     SLOW,
   );

@@ -48,8 +48,9 @@ function importsIn(file, text) {
         target: posix.join(file, '..', name).replace(/\.js$/, '.ts'),
         isOurs: true,
       });
-    } else if (name)
+    } else if (name) {
       found.push({ end, target: name, isOurs: name.startsWith('nestjs-jwks-rotation') });
+    }
     ts.forEachChild(node, visit);
   };
   visit(ts.createSourceFile(file, text, ts.ScriptTarget.Latest));

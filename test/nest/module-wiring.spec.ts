@@ -72,8 +72,9 @@ test('logouts and metrics take effect when their modules are loaded lazily', asy
 test('a logout through either of two RefreshModules takes effect', async () => {
   const imports = [1, 2].map(() => RefreshModule.forRoot({ store: 'memory:' }));
   const { app } = await startApp({}, { imports });
-  for (const module of imports)
+  for (const module of imports) {
     expect(await afterLogout(app, app.select(module))).toBe('TOKEN_REVOKED');
+  }
 });
 
 test("Nest's auto-mocker finds nothing of ours to mock", async () => {

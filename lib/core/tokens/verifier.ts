@@ -103,8 +103,9 @@ export class Verifier {
   }
 
   #refused(error: unknown): never {
-    if (error instanceof TokenError)
+    if (error instanceof TokenError) {
       this.reporter?.verified(error.code, keyStates.get(error) ?? 'unknown');
+    }
     throw error;
   }
 }

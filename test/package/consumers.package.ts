@@ -84,7 +84,7 @@ test(
       'mkdir -p @nestjs/schedule/node_modules && mv cron $_',
       join(folder, 'node_modules'),
     );
-    expect(await shell('node dist/main.js', folder)).toMatch(
+    expect(await shell('node dist/main.js', folder, { JWKS_STORE: 'memory:' })).toMatch(
       /no rotate_secrets.*npm install cron.*ada TOKEN_REQUIRED 2 \n/s,
     );
   },

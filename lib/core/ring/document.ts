@@ -27,6 +27,7 @@ const record = members({
   revokedAt: time,
   removedAt: time,
   retired: optional(exactly([true])),
+  lent: optional(exactly([true])),
   fingerprint: optional(exactText),
   publicKey: optional(exactText),
   secret: optional(exactText),

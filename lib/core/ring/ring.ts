@@ -44,6 +44,8 @@ export interface Key extends KeyInfo, Material {
    * say so: a replica that starts deprecates the keys of the others, which finish their turns.
    */
   readonly retired?: boolean;
+  /** An app has read its private part, and so may have signed tokens that carry no `kid`. */
+  readonly lent?: true;
 }
 
 /** How a ring rotates. It is stored with the ring, so that all replicas and tools follow one. */

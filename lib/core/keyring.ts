@@ -6,6 +6,7 @@ import type { KeyEvent } from './replica/events.js';
 import { type KeyStore, limitsOf } from './replica/key-store.js';
 import type { LiveRing } from './replica/live-ring.js';
 import { Reporter } from './replica/reporter.js';
+import { RevokedKeys } from './replica/revoked-keys.js';
 import { RingSet } from './replica/ring-set.js';
 import { isShared, type StoreAccess } from './replica/ring-storage.js';
 import { SIGNING_RING } from './ring/ring.js';
@@ -28,6 +29,7 @@ export class Keyring {
   private constructor(
     settings: Settings,
     rings: RingSet,
+    revoked: RevokedKeys,
     readonly reporter: Reporter,
     /** What happened while the rings started, before anything could listen. */
     readonly startEvents: readonly KeyEvent[],
@@ -44,7 +46,7 @@ export class Keyring {
     }
     for (const trusted of settings.trustedIssuers) {
       const { issuer, audience } = trusted;
-      const source = keysOfIssuer(trusted, log);
+      const source = keysOfIssuer(trusted, log, revoked);
       this.onClose(() => source.stop());
       const rules = { ...settings.claimRules, issuer: [issuer], audience };
       this.#trusts.get(SIGNING_RING)?.push({ source, rules, issuer });
@@ -58,15 +60,17 @@ export class Keyring {
     const startEvents: KeyEvent[] = [];
     const stopListening = reporter.listen((event) => startEvents.push(event));
     const { refreshInterval = limitsOf(access.store).refreshInterval } = settings;
+    const revoked = new RevokedKeys();
     const rings = new RingSet({
       ...access,
       follow: settings.role === 'follow',
       refreshInterval: settings.timers ? refreshInterval : undefined,
       reporter,
+      revoked,
     });
     await rings.add(settings.rings);
     stopListening();
-    return new Keyring(settings, rings, reporter, startEvents);
+    return new Keyring(settings, rings, revoked, reporter, startEvents);
   }
 
   /** A getter, so that printing a service shows no given secret. */

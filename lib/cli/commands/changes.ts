@@ -5,16 +5,11 @@ import { decodeText } from '../../core/common/text.js';
 import { importedKeys, importEntry } from '../../core/options/import-keys.js';
 import type { OperatedRing } from '../../core/replica/operated-ring.js';
 import type { Change } from '../../core/replica/ring-replica.js';
+import { expire, purge as markRemoved } from '../../core/ring/expiry.js';
 import { addGiven } from '../../core/ring/given-keys.js';
 import type { KeyChangeEvent } from '../../core/ring/history.js';
-import {
-  destroy as destroyIn,
-  expire,
-  purge as markRemoved,
-  retireAll,
-  revoke as revokeIn,
-  rollBack,
-} from '../../core/ring/lifecycle.js';
+import { retireAll, rollBack } from '../../core/ring/lifecycle.js';
+import { destroy as destroyIn, revoke as revokeIn } from '../../core/ring/revocation.js';
 import { guardsData, isDead, SIGNING_RING } from '../../core/ring/ring.js';
 import { rotationStatusOf } from '../../core/ring/rotation-status.js';
 import { EXIT, Refusal, type Result } from '../output.js';

@@ -3,6 +3,7 @@ import { coalesce, DAY, pacedQueue } from '../common/timing.js';
 import { type Algorithm, ALGORITHMS } from '../keys/algorithms.js';
 import type { FoundKey } from '../keys/jwk.js';
 import { KeySet, type KeySource, VerifyingKey } from '../keys/key-set.js';
+import type { RevokedKeys } from '../replica/revoked-keys.js';
 import { discoverJwksUri, fetchKeys, type IssuerSettings } from './fetch-keys.js';
 
 /** How often the keys are fetched, and so how long a key that was withdrawn still passes. */
@@ -19,6 +20,8 @@ interface Origin {
   readonly only?: readonly Algorithm[];
   /** Whether tokens may carry any `kid`. */
   readonly given?: boolean;
+  /** Our own revoked keys, which the origin may still publish. */
+  readonly revoked?: RevokedKeys;
   fetch(): Promise<FoundKey[]>;
 }
 
@@ -36,6 +39,7 @@ export class FetchedKeys implements KeySource {
   constructor(origin: Origin, log: Log) {
     this.#origin = origin;
     this.#log = log;
+    origin.revoked?.onGrowth(() => this.#trust(this.#keys.all, this.#keys.dead));
   }
 
   get keys(): KeySet {
@@ -65,7 +69,7 @@ export class FetchedKeys implements KeySource {
   async #fetch(): Promise<void> {
     const { name } = this.#origin;
     try {
-      this.#keys = new KeySet((await this.#origin.fetch()).map((each) => this.#verifyingKey(each)));
+      this.#trust((await this.#origin.fetch()).map((each) => this.#verifyingKey(each)));
       this.#fetchedAt = Date.now();
       if (this.#failing) this.#log.log(`The keys of ${name} can be fetched again.`);
       this.#failing = false;
@@ -76,6 +80,17 @@ export class FetchedKeys implements KeySource {
     } finally {
       this.#triedAt = Date.now();
     }
+  }
+
+  #trust(keys: readonly VerifyingKey[], deadBefore: KeySet['dead'] = new Map()): void {
+    const { revoked } = this.#origin;
+    const gone = keys.filter(({ kid, key }) => revoked?.has(kid, key));
+    const dead = new Map(deadBefore);
+    for (const { kid } of gone) if (kid !== undefined) dead.set(kid, 'revoked');
+    this.#keys = new KeySet(
+      keys.filter((key) => !gone.includes(key)),
+      dead,
+    );
   }
 
   /** A key that has not changed keeps its identity, and so its cached tokens. */
@@ -90,6 +105,7 @@ export class FetchedKeys implements KeySource {
 export function keysOfIssuer(
   { issuer, jwksUri, algorithms }: IssuerSettings,
   log: Log,
+  revoked?: RevokedKeys,
 ): FetchedKeys {
   let discovered: string | undefined;
   let hasWarned = false;
@@ -110,5 +126,5 @@ export function keysOfIssuer(
     hasWarned = failed !== undefined;
     return found.filter((_key, index) => loads[index]?.status === 'fulfilled');
   };
-  return new FetchedKeys({ name: issuer, only: algorithms, fetch }, log);
+  return new FetchedKeys({ name: issuer, only: algorithms, revoked, fetch }, log);
 }

@@ -41,11 +41,12 @@ export function givenMaterial(key: KeyObject, alg: Algorithm | null): Material {
   return { ...materialOf(key, alg), fingerprint: fingerprintOf(key) };
 }
 
-export function fingerprintOf(key: KeyObject): string {
-  return createHash('sha256')
-    .update('nestjs-jwks-rotation fingerprint\0')
-    .update(key.type === 'secret' ? withoutLineEnd(key).export() : publicPem(key))
-    .digest('base64url');
+/** Text is a public key as `publicPem` gave it. */
+export function fingerprintOf(key: KeyObject | string): string {
+  const hash = createHash('sha256').update('nestjs-jwks-rotation fingerprint\0');
+  if (typeof key === 'string') hash.update(key);
+  else hash.update(key.type === 'secret' ? withoutLineEnd(key).export() : publicPem(key));
+  return hash.digest('base64url');
 }
 
 /** The public key of a key, or in PEM text. */

@@ -3,7 +3,7 @@ import { queue } from '../common/timing.js';
 import { generateSecret } from '../keys/algorithms.js';
 import { secretText } from '../keys/material.js';
 import { activate, publish, rotationDueAt } from '../ring/lifecycle.js';
-import { type Key, previousOf, type Ring, signerOf, standbyOf } from '../ring/ring.js';
+import { isInFuture, type Key, previousOf, type Ring, signerOf, standbyOf } from '../ring/ring.js';
 import { HOOK_TIME_LIMIT, runHook, type SecretHooks } from './hooks.js';
 import type { Change, RingReplica } from './ring-replica.js';
 
@@ -33,7 +33,7 @@ export class HookRunner {
 
   /** When `run` next has something to do. */
   get dueAt(): number {
-    return this.#dueAt(this.#replica.known);
+    return this.#dueAt(this.#replica.known, Date.now());
   }
 
   /** Applies `change`, and then does what is due. False if another replica has that in hand. */
@@ -42,7 +42,7 @@ export class HookRunner {
       await this.#replica.update(
         (known, now) => {
           const ring = change(known, now);
-          return this.#dueAt(ring) <= now ? this.#leased(ring, now) : ring;
+          return this.#dueAt(ring, now) <= now ? this.#leased(ring, now) : ring;
         },
         { reason },
       );
@@ -50,7 +50,7 @@ export class HookRunner {
         return this.#replica.known.lease === undefined;
       }
       if (this.#replica.known.unfinished) await this.#finish();
-      if (rotationDueAt(this.#replica.known, this.#replica.paused) <= Date.now()) {
+      if (rotationDueAt(this.#replica.known, Date.now(), this.#replica.paused) <= Date.now()) {
         await this.#rotate(reason);
         await this.#finish();
       }
@@ -59,10 +59,12 @@ export class HookRunner {
     });
   }
 
-  #dueAt(ring: Ring): number {
+  #dueAt(ring: Ring, now: number): number {
     if (!ring.policy.hooks) return Infinity;
-    const dueAt = ring.unfinished ? 0 : rotationDueAt(ring, this.#replica.paused);
-    return ring.lease && ring.lease.by !== this.#id ? Math.max(dueAt, ring.lease.until) : dueAt;
+    const dueAt = ring.unfinished ? 0 : rotationDueAt(ring, now, this.#replica.paused);
+    const { by, until = 0 } = ring.lease ?? {};
+    // A lease that ends far ahead was taken on a wrong clock, and would stop rotation until then.
+    return by === this.#id || isInFuture(until - LEASE, now) ? dueAt : Math.max(dueAt, until);
   }
 
   #leased(ring: Ring, now: number): Ring {
@@ -110,7 +112,7 @@ export class HookRunner {
 
   async #finish(): Promise<void> {
     const { known } = this.#replica;
-    const [current, previous] = [signerOf(known), previousOf(known)].map(textOf);
+    const [current, previous] = [signerOf(known), previousOf(known, Date.now())].map(textOf);
     const { finish } = this.#hooks;
     if (finish && current !== undefined) {
       await runHook('finish', finish, { keyId: this.keyId, current, previous });

@@ -2,17 +2,19 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { coalesce, pollDelay, type Queue } from '../common/timing.js';
 import { ALGORITHMS } from '../keys/algorithms.js';
 import type { KeySet, KeySource } from '../keys/key-set.js';
-import { addGiven, type GivenKey, recordOf } from '../ring/given-keys.js';
+import { addGiven, type GivenKey } from '../ring/given-keys.js';
 import { eventsSince } from '../ring/history.js';
-import { adopt, leave } from '../ring/lifecycle.js';
+import { adopt } from '../ring/lifecycle.js';
 import { type KeyStatus, type Policy, type Ring, SIGNING_RING } from '../ring/ring.js';
 import { HookRunner } from './hook-runner.js';
 import type { SecretHooks } from './hooks.js';
 import { limitsOf } from './key-store.js';
 import type { Reporter } from './reporter.js';
+import type { RevokedKeys } from './revoked-keys.js';
 import { type Change, RingReplica } from './ring-replica.js';
 import { RingStorage, type StoreAccess } from './ring-storage.js';
 import type { SigningKey, Snapshot } from './snapshot.js';
+import { warningsOf, whyIgnored } from './warnings.js';
 
 const MAX_BACK_OFF = 60_000;
 
@@ -31,6 +33,7 @@ export interface RingContext extends StoreAccess {
   /** Paces the reads that tokens cause, across all rings. */
   readonly reloads: Queue;
   readonly reporter: Reporter;
+  readonly revoked: RevokedKeys;
 }
 
 /** A ring in a running app: keeps its replica fresh, and does what is due when it is due. */
@@ -45,6 +48,9 @@ export class LiveRing implements KeySource {
   readonly #stagger: number;
   #timer: NodeJS.Timeout | undefined;
   #isOpen = false;
+  #isNew = false;
+  /** The key that signed when this process stopped. */
+  #lastSigner: SigningKey | undefined;
   #running = false;
   #working: Promise<void> | undefined;
   #failures = 0;
@@ -55,12 +61,20 @@ export class LiveRing implements KeySource {
     this.name = settings.name;
     this.#settings = settings;
     this.#context = context;
-    const { reporter } = context;
+    const { reporter, revoked } = context;
     this.#storage = new RingStorage(context, this.name, settings.policy);
-    this.#replica = new RingReplica(this.#storage, settings.given, {
+    this.#replica = new RingReplica(this.#storage, {
+      given: settings.given,
+      retention: settings.policy.retention,
+      revoked: revoked.prints,
       changed: (before, after) => {
-        if (this.#isOpen) {
-          eventsSince(this.name, before, after).forEach((event) => reporter.saw(event));
+        revoked.learnFrom(after);
+        if (!this.#isOpen) return;
+        for (const event of eventsSince(this.name, before, after)) {
+          reporter.saw(event, { logs: this.#running || !this.#isNew });
+        }
+        for (const [cause, warning] of warningsOf(this.name, after, Date.now())) {
+          reporter.warnOnce(cause, warning);
         }
       },
       tell: reporter.notifies ? (event) => reporter.tell(event) : undefined,
@@ -69,6 +83,10 @@ export class LiveRing implements KeySource {
           `The ring "${this.name}" is missing from the store, or older there. What this process knows stays in force.`,
         ),
     });
+    revoked.onGrowth(() => {
+      this.#replica.revokeTwins();
+      this.#plan();
+    });
     this.#hooks = settings.hooks && new HookRunner(this.name, this.#replica, settings.hooks);
     this.#stagger = Math.floor(Math.random() * limitsOf(context.store).stagger);
     this.reload = coalesce(() => this.#refresh(), context.reloads);
@@ -76,6 +94,11 @@ export class LiveRing implements KeySource {
 
   get known(): Ring {
     return this.#replica.known;
+  }
+
+  /** Whether the store had no such ring when this process started. */
+  get isNew(): boolean {
+    return this.#isNew;
   }
 
   get storeErrors(): number {
@@ -96,7 +119,7 @@ export class LiveRing implements KeySource {
 
   /** The key that signs now. Throws when there is none. */
   get signer(): SigningKey {
-    const { signer } = this.snapshot;
+    const { signer = this.#lastSigner } = this.snapshot;
     if (signer) return signer;
     throw new Error(
       `The ring "${this.name}" has no key that this process can sign with. ` +
@@ -126,6 +149,13 @@ export class LiveRing implements KeySource {
     this.#replica.signed(kid, until);
   }
 
+  /** The key that signs now, for an app that signs by itself. */
+  lend(): SigningKey {
+    const { signer } = this;
+    this.#replica.lent(signer.kid);
+    return signer;
+  }
+
   /** Reads the ring and writes nothing. */
   async open(): Promise<void> {
     this.#storage.checkProtection();
@@ -136,7 +166,7 @@ export class LiveRing implements KeySource {
     ]) {
       if (alg) await ALGORITHMS[alg].load?.();
     }
-    await this.#replica.read();
+    this.#isNew = (await this.#replica.read()).version === undefined;
     this.#isOpen = true;
   }
 
@@ -155,11 +185,10 @@ export class LiveRing implements KeySource {
       return addGiven(adopt(listed, this.#storage.blank.policy, now), given, now);
     };
     await this.#replica.update(takeOver, { reseal: true, reason: 'start' });
-    for (const entry of given.filter((each) => !recordOf(this.known, each))) {
-      this.#context.reporter.log.warn(
-        `${entry.option} is ignored: the ring "${this.name}" has never held it, and a given ` +
-          'secret only starts an empty ring. Remove it, and call rotateSecrets() for a new one.',
-      );
+    for (const warning of given.flatMap(
+      (entry) => whyIgnored(this.name, this.known, entry) ?? [],
+    )) {
+      this.#context.reporter.log.warn(warning);
     }
     // A secret with hooks has no first value until they have run, here or on another replica.
     while (this.#hooks && !this.snapshot.signer) {
@@ -203,15 +232,14 @@ export class LiveRing implements KeySource {
   }
 
   async stop(): Promise<void> {
-    const leavesKeys = this.#running && !this.#context.follow && !this.#replica.known.shared;
+    const hasRun = this.#running && !this.#context.follow;
     this.#running = false;
     clearTimeout(this.#timer);
     await this.#working;
     await this.#replica.idle();
-    // Without this write, the next start only keeps our key for longer than it needs to.
-    if (leavesKeys && !this.#storeLost) {
-      await this.#replica.amend(leave, { reason: 'shutdown' }).catch(() => undefined);
-    }
+    if (!hasRun) return;
+    this.#lastSigner = this.snapshot.signer;
+    await this.#replica.leave().catch(() => undefined);
   }
 
   async #refresh(): Promise<void> {

@@ -16,6 +16,7 @@ export class Reporter {
   readonly #tokenListeners = new Set<TokenListener>();
   readonly #outboxes: { notifier: Notifier; inTurn: ReturnType<typeof queue>; waiting: number }[];
   readonly #unreadable = new Set<string>();
+  readonly #warned = new Set<string>();
 
   constructor(
     readonly log: Log,
@@ -51,8 +52,13 @@ export class Reporter {
   }
 
   /** A change that this process has seen. Only the replica that claims it calls `tell`. */
-  saw(event: KeyChangeEvent): void {
-    this.#emit(event, 'log');
+  saw(event: KeyChangeEvent, { logs }: { logs: boolean }): void {
+    this.#emit(event, logs ? 'log' : undefined);
+  }
+
+  warnOnce(cause: string, warning: string): void {
+    if (!this.#warned.has(cause)) this.log.warn(warning);
+    this.#warned.add(cause);
   }
 
   failed(ring: string, error: unknown, attempt: number): void {
@@ -110,8 +116,8 @@ export class Reporter {
     );
   }
 
-  #emit(event: KeyEvent, level: keyof Log): void {
-    this.log[level](describeEvent(event));
+  #emit(event: KeyEvent, level: keyof Log | undefined): void {
+    if (level) this.log[level](describeEvent(event));
     for (const listener of this.#listeners) listener(event);
   }
 }

@@ -1,6 +1,7 @@
 import { coalesce, jitter, queue } from '../common/timing.js';
 import { generateMaterial, type Material } from '../keys/material.js';
 import { storesTheSame } from '../ring/codec.js';
+import { expire, mayBeDropped, revive } from '../ring/expiry.js';
 import { type GivenKey, withGivenSecrets } from '../ring/given-keys.js';
 import {
   eventsIn,
@@ -10,9 +11,11 @@ import {
   markTold,
   recordChanges,
 } from '../ring/history.js';
-import { advance, coverUnseenTurns, expire, nextDeadline } from '../ring/lifecycle.js';
+import { advance, discardPending, leave, nextDeadline, type Wishes } from '../ring/lifecycle.js';
 import { merge } from '../ring/merge.js';
-import { type Ring, signerOf } from '../ring/ring.js';
+import { coverUnseenTurns } from '../ring/retention.js';
+import { revokeTwins } from '../ring/revocation.js';
+import { isDead, mapKeys, retentionOf, type Ring, signerOf } from '../ring/ring.js';
 import { here } from './reporter.js';
 import type { Reading, RingStorage } from './ring-storage.js';
 import { prepareKeys, type Snapshot, snapshotOf } from './snapshot.js';
@@ -21,7 +24,16 @@ const MAX_ATTEMPTS = 25;
 
 export type Change = (ring: Ring, now: number) => Ring;
 
-export interface Observer {
+/** Makes the ring to write, starting with `prepare`. */
+type Decide = (prepare: Change) => Ring | Promise<Ring>;
+
+/** The app that a replica serves. A tool has none. */
+export interface Owner {
+  readonly given: readonly GivenKey[];
+  /** The longest life that it gives a token. */
+  readonly retention: number;
+  /** The material that its rings have revoked. It may grow. */
+  readonly revoked: ReadonlySet<string>;
   changed(before: Ring, after: Ring): void;
   /** The store gave an older ring than it had given before, or none. */
   wentBack(): void;
@@ -46,22 +58,24 @@ export class RingReplica {
   /** While set, the schedule rotates nothing. */
   paused = false;
   readonly #storage: RingStorage;
-  readonly #given: readonly GivenKey[];
-  readonly #observer: Observer | undefined;
+  readonly #owner: Owner | undefined;
   readonly #inTurn = queue();
   readonly #signedUntil = new Map<string, number>();
+  /** The keys that only this process holds, and that have neither signed nor been lent. */
+  readonly #unused = new Set<string>();
+  #hasLeft = false;
   #known: Ring;
   #snapshot: Snapshot;
+  #snapshotTime = 0;
   #storeIsBehind = false;
   #readAt = 0;
   #cutOff = false;
   /** New keys that a failed write left over. RSA keys are too slow to make for every retry. */
   #fresh: Material[] = [];
 
-  constructor(storage: RingStorage, given: readonly GivenKey[] = [], observer?: Observer) {
-    this.#given = given;
+  constructor(storage: RingStorage, owner?: Owner) {
     this.#storage = storage;
-    this.#observer = observer;
+    this.#owner = owner;
     this.#known = storage.blank;
     this.#snapshot = snapshotOf(this.#known, 0);
   }
@@ -75,21 +89,45 @@ export class RingReplica {
   }
 
   snapshotAt(now: number): Snapshot {
-    if (now >= this.#snapshot.validUntil) {
-      this.#snapshot = snapshotOf(this.#known, now, this.#snapshot);
-    }
+    if (now >= this.#snapshot.validUntil || now < this.#snapshotTime) this.#know(this.#known, now);
     return this.#snapshot;
   }
 
   /** When `update` next has something to write. */
   get workDueAt(): number {
-    const mustTell = this.#observer?.tell && hasNews(this.#known, Date.now());
-    return this.#storeIsBehind || mustTell ? 0 : nextDeadline(this.#known, this.paused);
+    const now = Date.now();
+    const mustTell = this.#owner?.tell && hasNews(this.#known, now);
+    return this.#storeIsBehind || mustTell ? 0 : nextDeadline(this.#known, now, this.#wishes);
+  }
+
+  get #wishes(): Wishes {
+    return { paused: this.paused, retention: this.#owner?.retention ?? 0 };
   }
 
   /** Notes a token's expiry, so that its key outlives it even if we signed past the key's turn. */
   signed(kid: string, until: number): void {
+    if (this.#hasLeft && this.#unused.has(kid)) {
+      throw new Error('The app has shut down, and its key has expired. Sign before you close it.');
+    }
+    this.#unused.delete(kid);
     if (until > (this.#signedUntil.get(kid) ?? 0)) this.#signedUntil.set(kid, until);
+  }
+
+  /** Notes that the app has a private key, and may sign with it by itself. */
+  lent(kid: string): void {
+    this.signed(kid, 0);
+    if (this.#known.keys.some((key) => key.kid === kid && key.lent)) return;
+    const marked = mapKeys(this.#known, (key) => (key.kid === kid ? { ...key, lent: true } : key));
+    this.#know(marked, Date.now());
+  }
+
+  /** Takes in what the owner's other rings have revoked. */
+  revokeTwins(): void {
+    const now = Date.now();
+    const ring = this.#withoutRevoked(this.#known, now);
+    if (ring.keys.every((key, index) => key === this.#known.keys[index])) return;
+    this.#know(ring, now);
+    this.#storeIsBehind = true;
   }
 
   /** Reads the store, with one read in flight. */
@@ -97,7 +135,7 @@ export class RingReplica {
     try {
       const { revision } = this.#known;
       const reading = await this.#storage.read(this.#known);
-      if (reading.ring.revision < revision && !this.#storeIsBehind) this.#observer?.wentBack();
+      if (reading.ring.revision < revision && !this.#storeIsBehind) this.#owner?.wentBack();
       if (this.#cutOff) this.#coverOutage(Date.now());
       await this.#absorb(reading.ring);
       this.#readAt = Date.now();
@@ -113,12 +151,21 @@ export class RingReplica {
   update(change?: Change, options: WriteOptions = {}): Promise<void> {
     // A change may answer a leak, so it takes no key that was made before it.
     if (change) this.#fresh = [];
-    return this.#write(() => this.#decide(change), options);
+    return this.#write((prepare) => this.#decide(prepare, change), options);
   }
 
   /** Applies `change` and makes no key, for a process that will not be there to sign with one. */
   amend(change: Change, options: WriteOptions = {}): Promise<void> {
-    return this.#write(() => change(this.#known, Date.now()), options);
+    return this.#write((prepare) => {
+      const now = Date.now();
+      return change(prepare(this.#known, now), now);
+    }, options);
+  }
+
+  /** The last write: gives the store all that it lacks, and gives up the keys that were never used. */
+  leave(): Promise<void> {
+    this.#hasLeft = true;
+    return this.amend((ring, now) => leave(ring, this.#unused, now), { reason: 'shutdown' });
   }
 
   /** Resolves when no update is running. */
@@ -130,10 +177,12 @@ export class RingReplica {
     this.#known = coverUnseenTurns(expire(this.#known, now), this.#readAt, now);
     // The app may have signed by itself all through the outage, with lifetimes that we never saw.
     const signer = signerOf(this.#known);
-    if (signer) this.signed(signer.kid, now + this.#known.policy.retention);
+    if (signer && !this.#unused.has(signer.kid)) {
+      this.signed(signer.kid, now + retentionOf(signer, this.#known.policy));
+    }
   }
 
-  #write(decide: () => Ring | Promise<Ring>, options: WriteOptions): Promise<void> {
+  #write(decide: Decide, options: WriteOptions): Promise<void> {
     return this.#inTurn(async () => {
       for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
         if (await this.#tryWrite(decide, options)) {
@@ -149,19 +198,17 @@ export class RingReplica {
     });
   }
 
-  async #tryWrite(
-    decide: () => Ring | Promise<Ring>,
-    { reseal = false, reason }: WriteOptions,
-  ): Promise<boolean> {
+  async #tryWrite(decide: Decide, { reseal = false, reason }: WriteOptions): Promise<boolean> {
     const reading = await this.read();
     const known = this.#known;
-    const changed = await decide();
+    const reseals = reseal && this.#storage.needsResealing(reading);
+    // Whoever could read the ring before this seal has its pending keys.
+    const changed = await decide(reseals ? discardPending : (ring) => ring);
     const stamp = { ...here(), reason: reason ?? reasonOfRoutine(known) };
     const recorded = recordChanges(changed, known, stamp);
-    const tell = this.#observer?.tell;
+    const tell = this.#owner?.tell;
     const decided = tell ? markTold(recorded, stamp.at) : recorded;
-    const unchanged =
-      storesTheSame(decided, reading.ring) && !(reseal && this.#storage.needsResealing(reading));
+    const unchanged = !reseals && storesTheSame(decided, reading.ring);
     const next = unchanged ? decided : { ...decided, revision: decided.revision + 1 };
     if (!unchanged && !(await this.#storage.write(next, reading, reseal))) return false;
     // Store first, sign second: only now can a new key reach the snapshot.
@@ -174,33 +221,57 @@ export class RingReplica {
     return true;
   }
 
-  async #decide(change: Change | undefined): Promise<Ring> {
+  async #decide(prepare: Change, change: Change = (ring) => ring): Promise<Ring> {
     for (;;) {
       const now = Date.now();
-      const ring = change ? change(this.#known, now) : this.#known;
+      const ring = this.#withoutRevoked(change(prepare(this.#known, now), now), now);
       const { algorithm, modulusLength } = ring.policy;
       // A write that timed out may have landed after all.
       this.#fresh = this.#fresh.filter(
         ({ kid, alg }) => alg === algorithm && !ring.keys.some((key) => key.kid === kid),
       );
-      const next = advance(ring, now, this.#fresh, this.paused);
+      const next = advance(ring, now, this.#fresh, this.#wishes);
       if (next) return next;
-      this.#fresh.push(await generateMaterial(algorithm, modulusLength));
+      const material = await generateMaterial(algorithm, modulusLength);
+      this.#fresh.push(material);
+      if (!ring.shared) this.#unused.add(material.kid);
     }
   }
 
+  #withoutRevoked(ring: Ring, now: number): Ring {
+    return this.#owner ? revokeTwins(ring, this.#owner.revoked, now) : ring;
+  }
+
+  /** Adds the private parts that this process has, and a store that shares none does not. */
+  #withOwnSecrets(ring: Ring): Ring {
+    return mapKeys(withGivenSecrets(ring, this.#owner?.given ?? []), (key) => {
+      const made = !key.secret && !isDead(key) && this.#fresh.find(({ kid }) => kid === key.kid);
+      return made ? { ...key, secret: made.secret } : key;
+    });
+  }
+
   async #absorb(stored: Ring): Promise<void> {
-    const held = withGivenSecrets(stored, this.#given);
+    const held = this.#withOwnSecrets(stored);
     await prepareKeys(held);
     const now = Date.now();
     const before = this.#known;
-    const after = merge(held, before, this.#signedUntil, now);
-    this.#snapshot = snapshotOf(after, now, this.#snapshot);
-    this.#known = after;
-    this.#storeIsBehind = !storesTheSame(after, stored);
+    const after = this.#withoutRevoked(merge(held, before, this.#signedUntil, now), now);
+    this.#know(after, now);
+    // A key that only a faster clock has expired is not written back, or two clocks would take turns.
+    this.#storeIsBehind = !storesTheSame(after, revive(stored, now));
+    // All keys may have been revoked, and a key made before that must not follow them.
+    if (after.prunedThrough > before.prunedThrough) this.#fresh = [];
     for (const kid of this.#signedUntil.keys()) {
       if (kid !== this.#snapshot.signer?.kid) this.#signedUntil.delete(kid);
     }
-    this.#observer?.changed(before, after);
+    for (const key of this.#hasLeft ? [] : after.keys.filter(mayBeDropped))
+      this.#unused.delete(key.kid);
+    this.#owner?.changed(before, after);
+  }
+
+  #know(ring: Ring, now: number): void {
+    this.#snapshot = snapshotOf(ring, now, this.#snapshot);
+    this.#snapshotTime = now;
+    this.#known = ring;
   }
 }

@@ -34,6 +34,10 @@ export class RingSet {
       // Nothing is written unless every ring can be read.
       await settleAll(rings.map((ring) => ring.open()));
       await settleAll(rings.map((ring) => ring.start(settings.map(({ name }) => name))));
+      const made = rings.filter((ring) => ring.isNew).map(({ name }) => name);
+      if (made.length > 0 && !this.#context.follow) {
+        this.#context.reporter.log.log(`Made the first keys for ${made.join(', ')}.`);
+      }
       // Again, since the place of a new ring may not have been there to watch.
       this.#unwatch?.();
       this.#unwatch = this.#context.store.watch?.((name) => this.get(name)?.poke());

@@ -2,14 +2,24 @@ import { type KeyObject, type webcrypto } from 'node:crypto';
 import { type Algorithm, ALGORITHMS } from '../keys/algorithms.js';
 import { KeySet, VerifyingKey } from '../keys/key-set.js';
 import { toCryptoKey, withoutLineEnd, publicKeyOf } from '../keys/material.js';
-import { expire, nextExpiry } from '../ring/lifecycle.js';
-import { infoOf, isDead, type Key, type KeyInfo, type Ring, signerOf } from '../ring/ring.js';
+import { expire, nextExpiry } from '../ring/expiry.js';
+import {
+  infoOf,
+  isDead,
+  type Key,
+  type KeyInfo,
+  retentionOf,
+  type Ring,
+  signerOf,
+} from '../ring/ring.js';
 
 export interface SigningKey {
   readonly kid: string;
   readonly alg: Algorithm;
   readonly key: KeyObject;
   readonly cryptoKey: webcrypto.CryptoKey | undefined;
+  /** The longest life of a token that the store's record of this key covers. */
+  readonly retention: number;
 }
 
 /** What requests read. It never changes, and is replaced in one step. */
@@ -26,7 +36,9 @@ const cryptoKeys = new WeakMap<KeyObject, webcrypto.CryptoKey | undefined>();
 
 /** Does what is asynchronous before a key can reach a snapshot: loading code, and WebCrypto imports. */
 export async function prepareKeys(ring: Ring): Promise<void> {
-  for (const { secret, alg, retired, status } of ring.keys.filter((key) => !isDead(key))) {
+  for (const { secret, alg, retired, status } of ring.keys.filter(
+    (key) => !isDead(key) || key.heldUntil,
+  )) {
     if (alg) await ALGORITHMS[alg].load?.();
     if (secret && alg && (!retired || status === 'active') && !cryptoKeys.has(secret)) {
       cryptoKeys.set(secret, await toCryptoKey(secret, alg));
@@ -50,16 +62,16 @@ export function snapshotOf(known: Ring, now: number, previous?: Snapshot): Snaps
     (key) => previous?.keys.named(key.kid)[0] ?? verifyingKey(key) ?? [],
   );
   return {
-    signer: signer && signingKey(signer),
+    signer: signer && signingKey(signer, retentionOf(signer, ring.policy)),
     keys: new KeySet(verifying, dead),
     info: new Map(ring.keys.map((key) => [key.kid, Object.freeze(infoOf(key))])),
     validUntil: nextExpiry(ring),
   };
 }
 
-function signingKey({ kid, alg, secret }: Key): SigningKey | undefined {
+function signingKey({ kid, alg, secret }: Key, retention: number): SigningKey | undefined {
   if (!secret || !alg) return undefined;
-  return { kid, alg, key: withoutLineEnd(secret), cryptoKey: cryptoKeys.get(secret) };
+  return { kid, alg, key: withoutLineEnd(secret), cryptoKey: cryptoKeys.get(secret), retention };
 }
 
 function verifyingKey({ kid, alg, publicKey, secret, fingerprint }: Key): VerifyingKey | undefined {

@@ -7,7 +7,7 @@ import type { Key, Ring } from './ring.js';
 
 /** A document as a ring. `blank` says what the ring is where the document does not. */
 export function decode(stored: StoredRing, blank: Ring, known: Ring): Ring {
-  const held = new Map(known.keys.map((key) => [key.kid, key.secret]));
+  const parsed = new Map(known.keys.map((key) => [key.kid, key.secret]));
   return {
     revision: stored.revision,
     prunedThrough: stored.prunedThrough,
@@ -17,13 +17,17 @@ export function decode(stored: StoredRing, blank: Ring, known: Ring): Ring {
     unfinished: stored.unfinished,
     rings: stored.rings,
     policy: stored.policy ?? blank.policy,
-    keys: stored.keys.map((key) => ({
-      ...key,
-      // nestjs-jwks 0.2 stored no algorithm.
-      alg: key.alg ?? (key.publicKey ? evidentAlgorithm(publicKeyOf(key.publicKey)) : null),
-      // Parsing a private key is slow, and a kid never changes its key.
-      secret: blank.shared && key.secret ? (held.get(key.kid) ?? parseSecret(key)) : undefined,
-    })),
+    keys: stored.keys.map(({ heldPublicKey, heldSecret, ...record }) => {
+      const publicKey = record.publicKey ?? heldPublicKey;
+      const key = { ...record, publicKey, secret: record.secret ?? heldSecret };
+      return {
+        ...key,
+        // nestjs-jwks 0.2 stored no algorithm.
+        alg: key.alg ?? (publicKey ? evidentAlgorithm(publicKeyOf(publicKey)) : null),
+        // Parsing a private key is slow, and a kid never changes its key.
+        secret: blank.shared && key.secret ? (parsed.get(key.kid) ?? parseSecret(key)) : undefined,
+      };
+    }),
   };
 }
 
@@ -36,11 +40,14 @@ function parseSecret({ kid, secret = '', publicKey }: StoredKey): KeyObject {
 }
 
 function toStored(ring: Ring, text: (secret: KeyObject) => string): StoredRing {
-  const record = ({ secret, retired, ...key }: Key): StoredKey => ({
-    ...key,
-    retired: retired || undefined,
-    secret: ring.shared && secret ? text(secret) : undefined,
-  });
+  const record = ({ publicKey, secret: material, retired, ...rest }: Key): StoredKey => {
+    const key = { ...rest, retired: retired || undefined };
+    const secret = ring.shared && material ? text(material) : undefined;
+    // The first release writes no ring in which a dead key has a `secret`.
+    return key.heldUntil === undefined
+      ? { ...key, publicKey, secret }
+      : { ...key, heldPublicKey: publicKey, heldSecret: secret };
+  };
   const { shared, historyLimit, keys, ...rest } = ring;
   return { version: FORMAT_VERSION, ...rest, rings: [...ring.rings], keys: keys.map(record) };
 }

@@ -1,6 +1,7 @@
 // Keys and secrets that the user brings in the options. Pure, like the lifecycle.
 import { fingerprintOf, type Material } from '../keys/material.js';
-import { activate, deprecate, expire, publish } from './lifecycle.js';
+import { expire } from './expiry.js';
+import { activate, deprecate, publish } from './lifecycle.js';
 import { isDead, type Key, latest, mapKeys, type Ring } from './ring.js';
 
 export interface GivenKey {
@@ -19,7 +20,8 @@ export interface GivenKey {
 export function recordOf(ring: Ring, { material }: GivenKey): Key | undefined {
   return ring.keys.find(
     (key) =>
-      (key.fingerprint ?? (key.secret && fingerprintOf(key.secret))) === material.fingerprint,
+      (key.fingerprint ?? key.digest ?? (key.secret && fingerprintOf(key.secret))) ===
+      material.fingerprint,
   );
 }
 
@@ -44,7 +46,13 @@ export function addGiven(start: Ring, given: readonly GivenKey[], now: number): 
       const ring = recordOf(before, entry) ? before : add(before, entry, now);
       const record = recordOf(ring, entry);
       const expiresAt = latest(record?.expiresAt, entry.verifyUntil);
-      return mapKeys(ring, (key) => (key === record && !isDead(key) ? { ...key, expiresAt } : key));
+      // With a fingerprint, the record of a revoked key is never dropped.
+      const { fingerprint } = entry.material;
+      return mapKeys(ring, (key) => {
+        if (key !== record) return key;
+        if (key.digest) return { ...key, fingerprint, digest: undefined };
+        return isDead(key) ? key : { ...key, expiresAt };
+      });
     },
     expire(start, now),
   );
@@ -53,7 +61,10 @@ export function addGiven(start: Ring, given: readonly GivenKey[], now: number): 
 /** A store that shares no private parts has a given key's record, and the options have the rest. */
 export function withGivenSecrets(ring: Ring, given: readonly GivenKey[]): Ring {
   return mapKeys(ring, (key) => {
-    const isNeeded = !key.secret && !isDead(key) && !(key.publicKey && key.retired);
+    const isNeeded =
+      !key.secret &&
+      (!isDead(key) || key.heldUntil !== undefined) &&
+      !(key.publicKey && key.retired);
     const entry =
       isNeeded && given.find(({ material }) => material.fingerprint === key.fingerprint);
     return entry ? { ...key, secret: entry.material.secret } : key;

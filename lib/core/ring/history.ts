@@ -31,6 +31,11 @@ const ENTRIES_PER_KEY = 12;
 /** News older than this is not sent to notifiers, as when they are first set up. */
 const NEWS_LIFE = 60 * 60 * 1000;
 
+/** Revoking all keys takes the expired ones too. That is recorded, but it is no event. */
+function endsNothing(status: KeyStatus, key: Key): boolean {
+  return status === 'revoked' && key.expiredAt !== null;
+}
+
 /** Adds an entry to each key whose status is not yet in its history. */
 export function recordChanges(ring: Ring, known: Ring, stamp: Omit<HistoryEntry, 'status'>): Ring {
   const statusBefore = new Map(known.keys.map((key) => [key.kid, key.status]));
@@ -41,7 +46,8 @@ export function recordChanges(ring: Ring, known: Ring, stamp: Omit<HistoryEntry,
     const passed: KeyStatus[] =
       before === undefined && status !== 'pending' ? ['pending', status] : [status];
     const reason = status === 'expired' && before !== 'pending' ? 'end of life' : stamp.reason;
-    const entries = passed.map((each) => ({ ...stamp, status: each, reason }));
+    const told = endsNothing(status, key) || undefined;
+    const entries = passed.map((each) => ({ ...stamp, status: each, reason, told }));
     return { ...key, history: [...history, ...entries].slice(-ENTRIES_PER_KEY) };
   });
 }
@@ -75,8 +81,9 @@ export function eventsSince(name: string, before: Ring, after: Ring): KeyChangeE
   return eventsIn(
     name,
     after,
-    (entry, { kid }) =>
-      !seen.get(kid)?.some(({ status, at }) => status === entry.status && at === entry.at),
+    (entry, key) =>
+      !endsNothing(entry.status, key) &&
+      !seen.get(key.kid)?.some(({ status, at }) => status === entry.status && at === entry.at),
   );
 }
 

@@ -1,8 +1,11 @@
-// Every decision about a key, as pure functions of a ring and a time.
+// How keys take turns, as pure functions of a ring and a time.
 import type { Material } from '../keys/material.js';
+import { bury, expire, nextExpiry, prune } from './expiry.js';
+import { coverOwnTurns, coverUnseenTurns, endOfLife, keepFrom, withPolicy } from './retention.js';
 import {
   guardsData,
   isDead,
+  isInFuture,
   type Key,
   latest,
   mapKeys,
@@ -11,35 +14,43 @@ import {
   type Ring,
   signerOf,
   standbyOf,
+  turnStart,
 } from './ring.js';
 import { turnEnd } from './schedule.js';
 
+/** What one process asks of a ring, beside the ring's policy. */
+export interface Wishes {
+  /** While set, the schedule rotates nothing. */
+  readonly paused: boolean;
+  /** The longest life that it gives a token. */
+  readonly retention: number;
+}
+
 /** When this process must replace its signing key: at once if it has none. */
-export function rotationDueAt(ring: Ring, paused = false): number {
+export function rotationDueAt(ring: Ring, now: number, paused = false): number {
   const signer = signerOf(ring);
   if (!signer || signer.retired) return 0;
-  return paused ? Infinity : turnEnd(ring.policy.schedule, signer.activatedAt ?? 0);
+  return paused ? Infinity : turnEnd(ring.policy.schedule, turnStart(signer, now));
 }
 
-function publishDueAt(ring: Ring): number {
+function publishDueAt(ring: Ring, now: number): number {
   if (standbyOf(ring)) return Infinity;
   const { publishAhead } = ring.policy;
-  return publishAhead === null ? 0 : rotationDueAt(ring) - publishAhead;
+  return publishAhead === null ? 0 : rotationDueAt(ring, now) - publishAhead;
 }
 
-/** When the next key stops verifying. The signing key never does: it must be replaced first. */
-export function nextExpiry(ring: Ring): number {
+/** A turn that a wrong clock dated in the future would not end. It runs from now instead. */
+function noticeWrongDate(ring: Ring, now: number): Ring {
   const signer = signerOf(ring);
-  return ring.keys.reduce(
-    (next, key) => (key === signer || isDead(key) ? next : Math.min(next, key.expiresAt ?? next)),
-    Infinity,
-  );
+  if (!signer || !isInFuture(turnStart(signer, now), now)) return ring;
+  return mapKeys(ring, (key) => (key === signer ? { ...key, noticedAt: now } : key));
 }
 
 /** When `advance` next has something to do. */
-export function nextDeadline(ring: Ring, paused: boolean): number {
+export function nextDeadline(ring: Ring, now: number, { paused, retention }: Wishes): number {
+  if (coverOwnTurns(noticeWrongDate(ring, now), retention) !== ring) return 0;
   if (ring.policy.hooks) return nextExpiry(ring);
-  return Math.min(rotationDueAt(ring, paused), publishDueAt(ring), nextExpiry(ring));
+  return Math.min(rotationDueAt(ring, now, paused), publishDueAt(ring, now), nextExpiry(ring));
 }
 
 /**
@@ -50,7 +61,7 @@ export function advance(
   start: Ring,
   now: number,
   fresh: readonly Material[],
-  paused: boolean,
+  { paused, retention }: Wishes,
 ): Ring | undefined {
   const unused = [...fresh];
   const withStandby = (ring: Ring): Ring | undefined => {
@@ -59,20 +70,16 @@ export function advance(
     return material && publish(ring, material, now);
   };
 
-  let ring: Ring | undefined = expire(start, now);
-  if (ring.policy.hooks) return prune(ring);
-  if (rotationDueAt(ring, paused) <= now) {
+  let ring: Ring | undefined = noticeWrongDate(expire(start, now), now);
+  const { hooks } = ring.policy;
+  if (!hooks && rotationDueAt(ring, now, paused) <= now) {
     ring = withStandby(ring);
     const next = ring && standbyOf(ring);
     if (!ring || !next) return undefined;
     ring = activate(ring, next.kid, now);
   }
-  if (publishDueAt(ring) <= now) ring = withStandby(ring);
-  return ring && prune(coverTurn(ring));
-}
-
-function endOfLife(policy: Policy, activation: number): number | null {
-  return policy.expirationTime === null ? null : activation + policy.expirationTime;
+  if (!hooks && publishDueAt(ring, now) <= now) ring = withStandby(ring);
+  return ring && prune(coverOwnTurns(ring, retention));
 }
 
 /** Adds a pending key. */
@@ -80,11 +87,10 @@ export function publish(ring: Ring, material: Material, now: number): Ring {
   const key: Key = {
     ...material,
     status: 'pending',
-    // Even on a clock that stepped back, a new key must not look like one that was pruned.
     createdAt: Math.max(now, ring.prunedThrough + 1),
     activatedAt: null,
     // This ends a pending key whose process died before its turn.
-    expiresAt: endOfLife(ring.policy, Math.max(now, rotationDueAt(ring))),
+    expiresAt: endOfLife(ring.policy, Math.max(now, rotationDueAt(ring, now))),
     deprecatedAt: null,
     expiredAt: null,
     revokedAt: null,
@@ -109,6 +115,7 @@ export function activate(ring: Ring, kid: string, now: number): Ring {
         expiresAt,
         deprecatedAt: null,
         retired: undefined,
+        noticedAt: undefined,
       };
     }
     if (key === outgoing) return endTurn(key, ring.policy, now);
@@ -123,47 +130,7 @@ export function deprecate(key: Key, now: number): Key {
 
 /** Stops a key from signing, and keeps it for the full retention from now. */
 export function endTurn(key: Key, policy: Policy, now: number): Key {
-  const expiresAt = latest(key.expiresAt, now + policy.retention);
-  return { ...deprecate(key, now), retired: true, expiresAt };
-}
-
-/** Keeps the signing key's expiry in step with a policy that has grown longer. */
-function coverTurn(ring: Ring): Ring {
-  const signer = signerOf(ring);
-  const end = endOfLife(ring.policy, signer?.activatedAt ?? 0);
-  return mapKeys(ring, (key) =>
-    key === signer ? { ...key, expiresAt: latest(key.expiresAt, end) } : key,
-  );
-}
-
-/** A dead key keeps its record and loses its material. */
-export function bury(key: Key, status: 'expired' | 'revoked', now: number): Key {
-  const { publicKey, secret, ...record } = key;
-  return { ...record, status, [`${status}At`]: now };
-}
-
-export function expire(ring: Ring, now: number): Ring {
-  const signer = signerOf(ring);
-  return mapKeys(ring, (key) =>
-    key !== signer && !isDead(key) && key.expiresAt !== null && key.expiresAt <= now
-      ? bury(key, 'expired', now)
-      : key,
-  );
-}
-
-/** Drops the oldest dead records. A given key's record stays, or the config would bring it back. */
-function prune(ring: Ring): Ring {
-  if (guardsData(ring)) return ring;
-  const dropped = ring.keys
-    .filter((key) => isDead(key) && !key.fingerprint)
-    .reverse()
-    .sort((a, b) => b.createdAt - a.createdAt)
-    .slice(ring.historyLimit);
-  return {
-    ...ring,
-    prunedThrough: Math.max(ring.prunedThrough, dropped[0]?.createdAt ?? 0),
-    keys: ring.keys.filter((key) => !dropped.includes(key)),
-  };
+  return { ...deprecate(keepFrom(key, policy, now), now), retired: true };
 }
 
 /** Ends every turn that is running. `advance` then replaces the key, in each process that signs. */
@@ -176,7 +143,7 @@ export function retireAll(ring: Ring): Ring {
 /** Gives the key that signed before the active one another turn. */
 export function rollBack(known: Ring, now: number): Ring {
   const ring = expire(known, now);
-  const previous = previousOf(ring);
+  const previous = previousOf(ring, now);
   if (ring.policy.hooks) {
     throw new Error('Another system holds this secret, so it cannot be rolled back.');
   }
@@ -190,60 +157,28 @@ export function rollBack(known: Ring, now: number): Ring {
   return activate(ring, previous.kid, now);
 }
 
-/** Revokes the key `kid`, or with none every live key. */
-export function revoke(ring: Ring, now: number, kid?: string): Ring {
-  if (guardsData(ring)) {
-    throw new Error(
-      'A data key cannot be revoked, since its data would be lost. See "jwks destroy".',
-    );
-  }
+/** Sees that no key which stands by now will ever have a turn. */
+export function discardPending(ring: Ring, now: number): Ring {
+  // The other system may have been given this secret already.
+  if (ring.policy.hooks) return ring;
   return mapKeys(ring, (key) => {
-    // A key named by hand is revoked even when expired, since its last signer could extend it.
-    const chosen = kid === undefined ? !isDead(key) : key.kid === kid && key.status !== 'revoked';
-    return chosen ? bury(key, 'revoked', now) : key;
+    if (key.status !== 'pending') return key;
+    // In a store that was restored from a backup, it may have had a turn and encrypted something.
+    return guardsData(ring) ? endTurn(key, ring.policy, now) : bury(key, 'expired', now);
   });
-}
-
-/** Ends a data key, and with it all that it encrypted. */
-export function destroy(ring: Ring, now: number, kid: string): Ring {
-  const target = ring.keys.find((key) => key.kid === kid);
-  if (!target) throw new Error(`There is no data key ${JSON.stringify(kid)}.`);
-  if (isDead(target)) return ring;
-  if (target.status !== 'deprecated') {
-    throw new Error(`The key is ${target.status}. Rotate and re-encrypt before you destroy it.`);
-  }
-  return mapKeys(ring, (key) => (key === target ? bury(key, 'revoked', now) : key));
-}
-
-/** Marks the dead keys as removed, which has the file store delete their files. */
-export function purge(ring: Ring, now: number): Ring {
-  return mapKeys(ring, (key) => (isDead(key) ? { ...key, removedAt: key.removedAt ?? now } : key));
 }
 
 /**
- * A process that cannot reach the store signs past its key's turn, and may die before it can say
- * so. This keeps, for the full retention, every key whose turn may have been running at `since`.
+ * At a shutdown: the private keys that live only in this process will never sign again. `unused`
+ * names those that never have.
  */
-export function coverUnseenTurns(ring: Ring, since: number, now: number): Ring {
-  const { schedule, retention } = ring.policy;
-  return mapKeys(ring, (key) => {
-    if (key.retired || isDead(key) || key.activatedAt === null || key.expiresAt === null) {
-      return key;
-    }
-    if (turnEnd(schedule, key.activatedAt) <= since) return key;
-    // The process that deprecated this key has been refusing it since its expiry.
-    if (key.status === 'deprecated' && key.expiresAt <= now) return key;
-    return { ...key, expiresAt: Math.max(key.expiresAt, now + retention) };
-  });
-}
-
-/** At a shutdown: the private keys that live only in this process will never sign again. */
-export function leave(ring: Ring, now: number): Ring {
+export function leave(ring: Ring, unused: ReadonlySet<string>, now: number): Ring {
+  if (ring.shared) return ring;
   const signer = signerOf(ring);
   return mapKeys(ring, (key) => {
-    if (!key.secret || key.fingerprint) return key;
-    if (key !== signer) return bury(key, 'expired', now);
-    return { ...key, retired: true, expiresAt: latest(key.expiresAt, now + ring.policy.retention) };
+    if (key.status === 'revoked' || key.fingerprint) return key;
+    if (unused.has(key.kid)) return { ...bury(key, 'expired', key.expiredAt ?? now), unused: true };
+    return key === signer ? { ...keepFrom(key, ring.policy, now), retired: true } : key;
   });
 }
 
@@ -252,21 +187,18 @@ export function leave(ring: Ring, now: number): Ring {
  * do not undo each other during a deploy.
  */
 export function adopt(found: Ring, policy: Policy, now: number): Ring {
-  const ring = coverUnseenTurns(
-    found,
-    latest(...found.keys.map((key) => key.activatedAt)) ?? now,
-    now,
-  );
-  const { algorithm, modulusLength, hooks } = ring.policy;
+  const since = latest(...found.keys.map((key) => key.activatedAt)) ?? now;
+  const ring = withPolicy(coverUnseenTurns(found, since, now), policy);
+  const { algorithm, modulusLength, hooks } = found.policy;
   if (
     algorithm === policy.algorithm &&
     modulusLength === policy.modulusLength &&
     hooks === policy.hooks
   ) {
-    return { ...ring, policy };
+    return ring;
   }
   const signer = signerOf(ring);
-  return mapKeys({ ...ring, policy }, (key) => {
+  return mapKeys(ring, (key) => {
     if (key.status === 'pending' && key.secret) return bury(key, 'expired', now);
     return key === signer && key.alg !== policy.algorithm ? { ...key, retired: true } : key;
   });

@@ -1,5 +1,17 @@
-import { bury, deprecate, endTurn } from './lifecycle.js';
-import { isDead, type Key, latest, mapKeys, type Ring, STATUSES } from './ring.js';
+import { bury, hold, mayBeDropped, revive } from './expiry.js';
+import { deprecate, endTurn } from './lifecycle.js';
+import { withPolicy } from './retention.js';
+import { printOf, revoked, revokedPrints, revokeTwins } from './revocation.js';
+import {
+  isDead,
+  isInFuture,
+  type Key,
+  latest,
+  mapKeys,
+  neverServed,
+  type Ring,
+  STATUSES,
+} from './ring.js';
 
 /**
  * Joins what the store holds with what this process knows. Keys only move forward, so the further
@@ -12,30 +24,45 @@ export function merge(
   signedUntil: ReadonlyMap<string, number>,
   now: number,
 ): Ring {
-  const ours = new Map(known.keys.map((key) => [key.kid, key]));
-  const theirs = new Set(stored.keys.map((key) => key.kid));
-  // A key that one side lacks is news to that side, unless that side has pruned it.
-  const isNews = (key: Key, side: Ring): boolean => key.createdAt > side.prunedThrough;
+  const newer = stored.revision >= known.revision ? stored : known;
+  const byKid = (side: Ring): Map<string, Key> =>
+    new Map(withPolicy(revive(side, now), newer.policy).keys.map((key) => [key.kid, key]));
+  const [theirs, ours] = [byKid(stored), byKid(known)];
   const keys = [
-    ...stored.keys.flatMap((key) => {
+    ...[...theirs.values()].flatMap((key) => {
       const our = ours.get(key.kid);
-      if (our) return join(key, our, signedUntil.get(key.kid));
-      return known.revision === 0 || isNews(key, known) ? key : [];
+      if (our) return join(key, our, signedUntil.get(key.kid), newer, now);
+      return known.revision === 0 ? key : carryOver(key, stored, known, now);
     }),
-    ...known.keys.filter((key) => !theirs.has(key.kid) && isNews(key, stored)),
+    ...[...ours.values()].flatMap((key) =>
+      theirs.has(key.kid) ? [] : carryOver(key, known, stored, now),
+    ),
   ];
   const ring = {
-    ...(stored.revision >= known.revision ? stored : known),
+    ...newer,
     prunedThrough: Math.max(stored.prunedThrough, known.prunedThrough),
     rings: [...new Set([...stored.rings, ...known.rings])],
     keys,
   };
-  return releaseReplaced(withOneActive(withTwinsDead(ring, now), now));
+  return releaseReplaced(withOneActive(withTwinsDead(revive(ring, now), now), now));
+}
+
+/** A key that one side lacks is news to that side, unless that side has closed its list past it. */
+function carryOver(key: Key, from: Ring, to: Ring, now: number): Key | [] {
+  const mark = to.prunedThrough;
+  // A date in the future is false, and must not get a key past a mark that its side never saw.
+  const isMisdated = mark > from.prunedThrough && isInFuture(key.createdAt, now);
+  if (key.createdAt > mark && !isMisdated) return key;
+  const hasDropped = to.keys.filter(mayBeDropped).length >= to.historyLimit;
+  if (!key.fingerprint && (isDead(key) || hasDropped)) return [];
+  // The record is dated after the mark, so that it is news to everyone.
+  return { ...revoked(key, now), createdAt: Math.max(key.createdAt, mark + 1) };
 }
 
 /** A rollback gives a key a second turn, which is further on than any state of its first. */
 function isLaterTurn(key: Key, other: Key): boolean {
-  return other.activatedAt !== null && (key.activatedAt ?? 0) > other.activatedAt;
+  if (other.activatedAt === null) return key.activatedAt !== null && neverServed(other);
+  return (key.activatedAt ?? 0) > other.activatedAt;
 }
 
 function isAhead(key: Key, other: Key): boolean {
@@ -44,40 +71,65 @@ function isAhead(key: Key, other: Key): boolean {
   return isLaterTurn(key, other) || (byStatus && !isLaterTurn(other, key));
 }
 
-function join(stored: Key, known: Key, signedUntil: number | undefined): Key {
+/** Two records of one key. This also puts back the members that an earlier release drops. */
+function join(
+  stored: Key,
+  known: Key,
+  signedUntil: number | undefined,
+  ring: Ring,
+  now: number,
+): Key {
   const [ahead, behind] = isAhead(known, stored) ? [known, stored] : [stored, known];
-  const removedAt = ahead.removedAt ?? behind.removedAt;
-  if (ahead.status === 'revoked') return { ...ahead, removedAt };
-
-  if (isLaterTurn(ahead, behind) && ahead.status === 'active') {
-    return { ...ahead, secret: known.secret ?? stored.secret };
+  const fingerprint = ahead.fingerprint ?? behind.fingerprint;
+  const removedAt = isDead(ahead) ? (ahead.removedAt ?? behind.removedAt) : null;
+  if (ahead.status === 'revoked') {
+    const digest = fingerprint ? undefined : (ahead.digest ?? printOf(behind));
+    return { ...ahead, fingerprint, removedAt, digest };
   }
 
-  const expiresAt = latest(
-    ahead.expiresAt,
-    behind.status === 'pending' ? null : behind.expiresAt,
-    ahead.status === 'active' ? null : signedUntil,
-  );
-  const retired = ahead.retired ?? behind.retired;
-  if (ahead.status !== 'expired') {
-    const publicKey = ahead.publicKey ?? behind.publicKey;
-    return { ...ahead, publicKey, secret: known.secret ?? stored.secret, expiresAt, retired };
-  }
+  const isSameTurn = !isLaterTurn(ahead, behind);
+  const key: Key = {
+    ...ahead,
+    fingerprint,
+    removedAt,
+    retired:
+      ahead.retired ?? (isSameTurn || ahead.status !== 'active' ? behind.retired : undefined),
+    noticedAt: ahead.noticedAt ?? (isSameTurn ? behind.noticedAt : undefined),
+    retention: latest(ahead.retention, behind.retention) ?? undefined,
+    lent: ahead.lent ?? behind.lent,
+    unused: ahead.unused ?? behind.unused,
+  };
+  const expiresAt =
+    key.status === 'active' && key.expiresAt === null
+      ? null
+      : latest(
+          ahead.expiresAt,
+          neverServed(behind) ? null : behind.expiresAt,
+          key.status === 'active' ? null : signedUntil,
+          key.retired && key.retention ? (key.deprecatedAt ?? 0) + key.retention : null,
+        );
+  const publicKey = ahead.publicKey ?? behind.publicKey;
+  const whole = { ...key, expiresAt, publicKey, secret: known.secret ?? stored.secret };
+  if (key.status !== 'expired' || key.heldUntil !== undefined) return whole;
+
   // The key expired by its plan while a process that could not reach the store still signed with it.
-  const mayHaveSigned = !isDead(behind) && behind.activatedAt !== null && !behind.fingerprint;
-  if (mayHaveSigned && expiresAt !== ahead.expiresAt) {
-    return { ...deprecate(behind, ahead.deprecatedAt ?? ahead.createdAt), expiresAt, retired };
-  }
-  return { ...ahead, expiresAt, removedAt };
+  const mayHaveSigned = key.activatedAt !== null && !key.unused && expiresAt !== ahead.expiresAt;
+  return mayHaveSigned && (publicKey ?? whole.secret)
+    ? hold(whole, ring, now)
+    : { ...key, expiresAt };
 }
 
 /** A process that started on an emptied store has added the given keys again, under new kids. */
-function withTwinsDead(ring: Ring, now: number): Ring {
-  const dead = ring.keys.filter((key) => key.fingerprint && isDead(key));
-  return mapKeys(ring, (key) => {
-    const twin = !isDead(key) && dead.find(({ fingerprint }) => fingerprint === key.fingerprint);
-    return twin ? bury(key, twin.status as 'expired' | 'revoked', now) : key;
-  });
+function withTwinsDead(found: Ring, now: number): Ring {
+  const ring = revokeTwins(found, new Set(revokedPrints(found)), now);
+  const gone = ring.keys.filter(
+    (key) => key.fingerprint && isDead(key) && key.heldUntil === undefined,
+  );
+  return mapKeys(ring, (key) =>
+    !isDead(key) && gone.some(({ fingerprint }) => fingerprint === key.fingerprint)
+      ? bury(key, 'expired', now)
+      : key,
+  );
 }
 
 /** Two histories of a ring can each have an active key. The later one stays. */
@@ -93,7 +145,7 @@ function withOneActive(ring: Ring, now: number): Ring {
 
 /** A private key that lives only in memory is let go as soon as another one signs. */
 function releaseReplaced(ring: Ring): Ring {
-  const signs = (key: Key): boolean => key.secret !== undefined && key.activatedAt !== null;
+  const signs = (key: Key): boolean => !!key.secret && key.activatedAt !== null && !isDead(key);
   if (ring.shared || !ring.keys.some((key) => signs(key) && !key.retired)) return ring;
   return mapKeys(ring, (key) => (signs(key) && key.retired ? { ...key, secret: undefined } : key));
 }

@@ -46,6 +46,16 @@ export interface Key extends KeyInfo, Material {
   readonly retired?: boolean;
   /** An app has read its private part, and so may have signed tokens that carry no `kid`. */
   readonly lent?: true;
+  /** Its process stopped without having used it, so no token can need it. */
+  readonly unused?: true;
+  /** Set where a signer may give its tokens a longer life than the policy's retention. */
+  readonly retention?: number;
+  /** When a process found that `activatedAt` lay in the future. */
+  readonly noticedAt?: number;
+  /** An expired key keeps its material until then, in case the clock that expired it was wrong. */
+  readonly heldUntil?: number;
+  /** Recognizes a revoked key, as `fingerprint` does a given one. */
+  readonly digest?: string;
 }
 
 /** How a ring rotates. It is stored with the ring, so that all replicas and tools follow one. */
@@ -67,7 +77,10 @@ export interface Policy {
 export interface Ring {
   /** Counts writes, so that an older copy is known for one. */
   readonly revision: number;
-  /** The newest `createdAt` among the records that the history bound has dropped. */
+  /**
+   * Any key made up to this time that the ring does not list is dead. Dropping old records raises
+   * it, and so does revoking all keys. New keys are dated after it, whatever the clock says.
+   */
   readonly prunedThrough: number;
   /** Whether the store holds the keys' private parts. If not, each process signs with its own. */
   readonly shared: boolean;
@@ -92,6 +105,34 @@ export function isDead(key: Pick<KeyInfo, 'status'>): boolean {
   return key.status === 'expired' || key.status === 'revoked';
 }
 
+/** Whether a key has never had a turn, nor verified as a given one. */
+export function neverServed({ status, activatedAt, deprecatedAt }: Key): boolean {
+  return (
+    status === 'pending' || (status === 'expired' && activatedAt === null && deprecatedAt === null)
+  );
+}
+
+/** How long a key verifies after it last signs. */
+export function retentionOf(key: Key, policy: Policy): number {
+  return Math.max(key.retention ?? 0, policy.retention);
+}
+
+/** How far clocks may differ before one of them counts as wrong. */
+const CLOCK_SLACK = 60_000;
+
+export function isInFuture(time: number, now: number): boolean {
+  return time > now + CLOCK_SLACK;
+}
+
+/**
+ * When a key's turn began. Only a process to which the stored time lies in the future takes the
+ * other one, or two processes whose clocks differ would replace each other's keys without end.
+ */
+export function turnStart({ activatedAt, noticedAt }: Key, now: number): number {
+  const start = activatedAt ?? 0;
+  return isInFuture(start, now) ? (noticedAt ?? start) : start;
+}
+
 /** The key that this process signs with. */
 export function signerOf(ring: Ring): Key | undefined {
   const held = ring.keys.filter((key) => key.secret && key.activatedAt !== null && !isDead(key));
@@ -104,10 +145,10 @@ export function standbyOf(ring: Ring): Key | undefined {
 }
 
 /** The key that signed before the active one, dead or alive. */
-export function previousOf(ring: Ring): Key | undefined {
+export function previousOf(ring: Ring, now: number): Key | undefined {
   return ring.keys
     .filter((key) => key.status !== 'active' && key.activatedAt !== null)
-    .sort((a, b) => (a.activatedAt ?? 0) - (b.activatedAt ?? 0))
+    .sort((a, b) => turnStart(a, now) - turnStart(b, now))
     .at(-1);
 }
 

@@ -30,7 +30,10 @@ export interface TokenDefaults {
   readonly raise: string;
 }
 
-export function tooLong(lifetime: number, { maxLifetime, raise }: TokenDefaults): string {
+export function tooLong(
+  lifetime: number,
+  { maxLifetime, raise }: Pick<TokenDefaults, 'maxLifetime' | 'raise'>,
+): string {
   return (
     `A token that lives ${Math.ceil(lifetime)} s could outlive its key, which verifies for ` +
     `${maxLifetime} s after it last signs. Shorten the token's life, or raise ${raise}.`
@@ -74,8 +77,15 @@ export class Signer<Source extends SigningSource = LiveRing> {
     const now = Date.now() / 1000;
     const after = (seconds?: number): number | undefined =>
       seconds === undefined ? undefined : Math.floor(now + seconds);
-    const exp = (after(rules.expiresIn) ?? claims.exp ?? after(defaults.expiresIn)) as number;
+    const { kid, alg, key, retention } = this.ring.signer;
+    const exp = (after(rules.expiresIn) ??
+      claims.exp ??
+      after(this.#usualLife(retention))) as number;
     if (exp > now + defaults.maxLifetime) throw new RangeError(tooLong(exp - now, defaults));
+    if (exp > now + retention / 1000) {
+      const raise = `${defaults.raise} on the instance that started last, which set that time`;
+      throw new RangeError(tooLong(exp - now, { maxLifetime: retention / 1000, raise }));
+    }
 
     claims.iss = rules.issuer ?? claims.iss ?? defaults.issuer;
     claims.aud = oneOrMany(rules.audience) ?? claims.aud ?? oneOrMany(defaults.audience);
@@ -89,8 +99,13 @@ export class Signer<Source extends SigningSource = LiveRing> {
       claims.iat_ms = rules.stamp ?? this.denyList.stampFor(claims);
     }
 
-    const { kid, alg, key } = this.ring.signer;
     this.ring.signed(kid, exp * 1000);
     return serializeToken({ alg, typ: 'JWT', ...rules.header, kid }, claims, key);
+  }
+
+  /** A life that the user did not set gives way to a shorter retention. */
+  #usualLife(retention: number): number {
+    const { expiresIn, ownExpiresIn } = this.defaults;
+    return ownExpiresIn === undefined ? Math.min(expiresIn, retention / 1000) : expiresIn;
   }
 }

@@ -1,7 +1,8 @@
 import { createHmac } from 'node:crypto';
 import { exactText, oneOf, OptionError, show } from '../../core/common/parse.js';
 import type { LiveRing } from '../../core/replica/live-ring.js';
-import { destroy, retireAll } from '../../core/ring/lifecycle.js';
+import { retireAll } from '../../core/ring/lifecycle.js';
+import { destroy } from '../../core/ring/revocation.js';
 import { isDead, type KeyInfo } from '../../core/ring/ring.js';
 import { type BatchProgress, type ReencryptBatch, runBatch } from './batch.js';
 import { type Binding, bindingOf, type EncryptionOptions } from './binding.js';

@@ -11,7 +11,9 @@ import {
   type VerifyOptions,
 } from '../../core/options/token-options.js';
 import type { LiveRing } from '../../core/replica/live-ring.js';
-import { purge, retireAll, revoke } from '../../core/ring/lifecycle.js';
+import { purge } from '../../core/ring/expiry.js';
+import { retireAll } from '../../core/ring/lifecycle.js';
+import { revoke } from '../../core/ring/revocation.js';
 import { type KeyInfo, SIGNING_RING } from '../../core/ring/ring.js';
 import type { Claims } from '../../core/tokens/claims.js';
 import { keyResolver } from './key-resolver.js';
@@ -51,7 +53,7 @@ export class JwksService {
 
   /** The signing key, for jose's `SignJWT`. It cannot be exported. */
   get privateKey(): CryptoKey {
-    const { alg, cryptoKey } = this.#ring.signer;
+    const { alg, cryptoKey } = this.#ring.lend();
     if (cryptoKey) return cryptoKey;
     throw new Error(`There is no CryptoKey for ${alg}. Use sign().`);
   }

@@ -4,7 +4,8 @@ import { Keyring } from '../../core/keyring.js';
 import { ALGORITHMS } from '../../core/keys/algorithms.js';
 import { secretText } from '../../core/keys/material.js';
 import type { Change } from '../../core/replica/ring-replica.js';
-import { retireAll, revoke } from '../../core/ring/lifecycle.js';
+import { retireAll } from '../../core/ring/lifecycle.js';
+import { revoke } from '../../core/ring/revocation.js';
 import { bytesToSign } from './signed-data.js';
 
 /** The rotating HMAC secrets. `keyId` is a `SecretKeyId`, or an id from `secrets.keys`. */

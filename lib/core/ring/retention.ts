@@ -1,0 +1,75 @@
+// Keeps each key for as long as a token that it signed may live. Pure, like the lifecycle.
+import {
+  isDead,
+  isInFuture,
+  type Key,
+  latest,
+  mapKeys,
+  type Policy,
+  retentionOf,
+  type Ring,
+  signerOf,
+  standbyOf,
+  turnStart,
+} from './ring.js';
+import { turnEnd } from './schedule.js';
+
+export function endOfLife(policy: Policy, activation: number): number | null {
+  return policy.expirationTime === null ? null : activation + policy.expirationTime;
+}
+
+/** Keeps a key for its full retention from now. */
+export function keepFrom(key: Key, policy: Policy, now: number): Key {
+  // A clock that is behind the key's own activation says nothing of when it last signed.
+  const start = key.activatedAt ?? 0;
+  const from = isInFuture(turnStart(key, now), now) ? turnEnd(policy.schedule, start) : now;
+  return { ...key, expiresAt: latest(key.expiresAt, from + retentionOf(key, policy)) };
+}
+
+function mayBeSigning(key: Key): boolean {
+  return key.status === 'active' || (key.activatedAt !== null && !key.retired && !isDead(key));
+}
+
+function withRetention(key: Key, policy: Policy, retention: number): Key {
+  return retention > retentionOf(key, policy) ? { ...key, retention } : key;
+}
+
+/** Changes the policy. A key that has signed under the old one keeps that one's retention. */
+export function withPolicy(ring: Ring, policy: Policy): Ring {
+  return mapKeys({ ...ring, policy }, (key) =>
+    mayBeSigning(key) ? withRetention(key, policy, ring.policy.retention) : key,
+  );
+}
+
+/**
+ * Makes the keys that this process signs with, now and next, last for its tokens: those may live for
+ * `ownRetention`, and the policy may have grown longer. Returns the same ring if they do.
+ */
+export function coverOwnTurns(ring: Ring, ownRetention: number): Ring {
+  const { policy } = ring;
+  const [signer, standby] = [signerOf(ring), standbyOf(ring)];
+  const covered = mapKeys(ring, (found) => {
+    if (found !== signer && found !== standby) return found;
+    const key = withRetention(found, policy, ownRetention);
+    if (found === standby || policy.expirationTime === null) return key;
+    const expiresAt = turnEnd(policy.schedule, key.activatedAt ?? 0) + retentionOf(key, policy);
+    return expiresAt > (key.expiresAt ?? 0) ? { ...key, expiresAt } : key;
+  });
+  return covered.keys.every((key, index) => key === ring.keys[index]) ? ring : covered;
+}
+
+/**
+ * A process that cannot reach the store signs past its key's turn, and may die before it can say
+ * so. This keeps, for the full retention, every key whose turn may have been running at `since`.
+ */
+export function coverUnseenTurns(ring: Ring, since: number, now: number): Ring {
+  return mapKeys(ring, (key) => {
+    if (key.retired || isDead(key) || key.activatedAt === null || key.expiresAt === null) {
+      return key;
+    }
+    if (turnEnd(ring.policy.schedule, key.activatedAt) <= since) return key;
+    // The process that deprecated this key has been refusing it since its expiry.
+    if (key.status === 'deprecated' && key.expiresAt <= now) return key;
+    return { ...key, expiresAt: Math.max(key.expiresAt, now + retentionOf(key, ring.policy)) };
+  });
+}

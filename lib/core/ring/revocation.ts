@@ -1,0 +1,51 @@
+// Ending keys on purpose and for good. Pure, like the lifecycle.
+import { fingerprintOf } from '../keys/material.js';
+import { bury } from './expiry.js';
+import { guardsData, isDead, type Key, mapKeys, type Ring } from './ring.js';
+
+/** What recognizes a key's material under any kid, in any ring. */
+export function printOf({ fingerprint, digest, publicKey, secret }: Key): string | undefined {
+  const material = publicKey ?? secret;
+  return fingerprint ?? digest ?? (material && fingerprintOf(material));
+}
+
+export function revoked(key: Key, now: number): Key {
+  if (key.status === 'revoked') return key;
+  return { ...bury(key, 'revoked', now), digest: key.fingerprint ? undefined : printOf(key) };
+}
+
+/**
+ * Revokes the key `kid`, or with none every key so far, listed here or not. An expired key counts
+ * too, since a signer that was cut off could extend it.
+ */
+export function revoke(ring: Ring, now: number, kid?: string): Ring {
+  if (guardsData(ring)) {
+    throw new Error(
+      'A data key cannot be revoked, since its data would be lost. See "jwks destroy".',
+    );
+  }
+  if (kid !== undefined) return mapKeys(ring, (key) => (key.kid === kid ? revoked(key, now) : key));
+  const prunedThrough = Math.max(now, ring.prunedThrough + 1);
+  return mapKeys({ ...ring, prunedThrough }, (key) => revoked(key, now));
+}
+
+export function revokedPrints(ring: Ring): string[] {
+  return ring.keys.flatMap((key) => (key.status === 'revoked' && printOf(key)) || []);
+}
+
+/** Revokes the keys that have the material of a revoked one. */
+export function revokeTwins(ring: Ring, prints: ReadonlySet<string>, now: number): Ring {
+  if (prints.size === 0 || guardsData(ring)) return ring;
+  return mapKeys(ring, (key) => (prints.has(printOf(key) ?? '') ? revoked(key, now) : key));
+}
+
+/** Ends a data key, and with it all that it encrypted. */
+export function destroy(ring: Ring, now: number, kid: string): Ring {
+  const target = ring.keys.find((key) => key.kid === kid);
+  if (!target) throw new Error(`There is no data key ${JSON.stringify(kid)}.`);
+  if (isDead(target)) return ring;
+  if (target.status !== 'deprecated') {
+    throw new Error(`The key is ${target.status}. Rotate and re-encrypt before you destroy it.`);
+  }
+  return mapKeys(ring, (key) => (key === target ? revoked(key, now) : key));
+}

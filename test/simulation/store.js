@@ -1,0 +1,85 @@
+// The store, and each process's link to it. The model is told of all that crosses a link.
+import { machine } from './machine.js';
+
+const TIME_LIMIT = 5000;
+
+export class Store {
+  /** Versions are a counter that a restore sets back, so they come round again. */
+  content = { text: undefined, version: 0, knows: 0n };
+  #watchers = new Map();
+  #held = [];
+
+  constructor(model, { push, deadKeys }) {
+    Object.assign(this, { model, push, deadKeys });
+  }
+
+  /** The `KeyStore` of one process. What a call meets depends on its host's `link`. */
+  linkOf(process) {
+    const call = (isWrite, work) =>
+      new Promise((resolve, reject) => {
+        const { link } = process.host;
+        const sentAt = machine.now;
+        if (link === 'cut') throw new Error('No route to the store.');
+        if (link === 'hung' || (isWrite && link === 'slow writes')) {
+          const deliver = () => {
+            const result = work(machine.now < sentAt + TIME_LIMIT && !process.isFrozen);
+            machine.later(process, () => resolve(result));
+          };
+          this.#held.push({ process, deliver });
+        } else if (isWrite && link === 'lost replies') {
+          work(false);
+          reject(new Error('The reply was lost.'));
+        } else resolve(work(true));
+      });
+
+    return {
+      limits: { timeLimit: TIME_LIMIT, deadKeys: this.deadKeys },
+      read: () =>
+        call(false, (isHeard) => {
+          const { text, version, knows } = this.content;
+          if (isHeard) this.model.read(process, knows);
+          return text && { document: JSON.parse(text), version: String(version) };
+        }),
+      write: (ring, document, expected) => {
+        // Ends a loop of writes, so that the world gets its turn to report it.
+        if (this.model.writes.at(-100)?.at > machine.now - 1000) return new Promise(() => {});
+        const write = this.model.sent(process);
+        return call(true, (isHeard) => {
+          const { text, version } = this.content;
+          if (expected !== (text && String(version))) return false;
+          const knows = this.model.landed(write, document);
+          this.content = { text: JSON.stringify(document), version: version + 1, knows };
+          if (isHeard) this.model.read(process, knows);
+          this.#announce(ring);
+          return true;
+        });
+      },
+      watch: this.push
+        ? (onChange) => {
+            this.#watchers.set(process, onChange);
+            return () => this.#watchers.delete(process);
+          }
+        : undefined,
+    };
+  }
+
+  /** A host's held calls arrive, however late, and even if their process has died. */
+  async release(host) {
+    const held = this.#held.filter(({ process }) => process.host === host);
+    this.#held = this.#held.filter((call) => !held.includes(call));
+    for (const { deliver } of held) {
+      deliver();
+      await machine.pass(0);
+    }
+  }
+
+  learn(facts) {
+    this.content = { ...this.content, knows: this.content.knows | facts };
+  }
+
+  #announce(ring) {
+    for (const [process, onChange] of this.#watchers) {
+      if (process.host.link !== 'cut') machine.later(process, () => onChange(ring), 1);
+    }
+  }
+}

@@ -1,0 +1,310 @@
+// Plays steps on real apps, and holds what they do against the model.
+import { REFRESH_INTERVAL, startApp } from './apps.js';
+import { clockOf, HOUR, machine, MINUTE } from './machine.js';
+import { Model, SHORTEST } from './model.js';
+import { Store } from './store.js';
+
+export const HOSTS = ['A', 'B', 'C'];
+/** In this time a process reads the store and writes what it lacks, after the longest back-off. */
+const WRITE_BACK = REFRESH_INTERVAL + 2 * MINUTE;
+const SETTLE = WRITE_BACK + REFRESH_INTERVAL;
+/** Longer than any turn or retention. */
+const LONG = 2.5 * HOUR;
+
+/** The promise was broken. */
+export class Breach extends Error {}
+
+const kidOf = (text) => JSON.parse(Buffer.from(text.split('.')[0], 'base64url')).kid;
+const isAwake = (process) => process?.app && !process.isFrozen;
+const isConnected = (process) => isAwake(process) && process.host.link === 'up';
+const rotates = (process) => process.options.role === 'rotate';
+
+export class World {
+  #tokens = [];
+  #left = [];
+  #backup;
+
+  /** `counts` gathers how often each kind of demand was made. */
+  constructor(setUp, counts) {
+    machine.reset();
+    const isShared = setUp.kind === 'secrets' || setUp.masterKey;
+    this.model = new Model({ ...setUp, isShared });
+    this.store = new Store(this.model, setUp);
+    this.hosts = new Map(HOSTS.map((name) => [name, { name, offset: 0, link: 'up' }]));
+    Object.assign(this, { setUp, counts });
+  }
+
+  /** False if the step does not apply, as when its host runs no app. */
+  async play({ do: action, on, ...input }) {
+    const [startedAt, writes] = [machine.now, this.model.writes.length];
+    const host = this.hosts.get(on);
+    if ((await this[action](host, input)) === false) return false;
+    await machine.pass(20);
+    const count = this.model.writes.length - writes;
+    if (count > 30 * (1 + (machine.now - startedAt) / SHORTEST)) {
+      throw new Breach(`The store was written ${count} times in one step.`);
+    }
+    return true;
+  }
+
+  async start(host, options) {
+    if (host.process) await this.stop(host);
+    const process = { host, options, knows: 0n, reports: [], revoking: [] };
+    host.process = process;
+    const { value, error } = await this.#call(process, () =>
+      startApp(this.setUp, options, this.store.linkOf(process)),
+    );
+    process.app = value;
+    if (error && host.link === 'up') throw new Breach(`${host.name} did not start: ${error}`);
+    if (error) this.crash(host);
+  }
+
+  async stop(host) {
+    const { process } = host;
+    if (!isAwake(process)) return this.crash(host);
+    const moment = this.model.sent(process);
+    await this.#call(process, () => process.app.close());
+    if (isConnected(process) && rotates(process)) {
+      const fact = this.model.newFact();
+      this.store.learn(this.model.report(moment, fact));
+      if (!this.model.isShared) this.#left.push({ process, fact });
+    }
+    return this.crash(host);
+  }
+
+  crash(host) {
+    if (!host.process) return false;
+    host.process.isDead = true;
+    host.process = undefined;
+    return true;
+  }
+
+  async sign({ process }, { share }) {
+    if (!isAwake(process)) return false;
+    const life = share * process.options.retention * MINUTE;
+    const { value: text } = await this.#call(process, () => process.app.sign(life / 1000));
+    if (!text) return true;
+    const key = this.model.keys.get(kidOf(text));
+    if (!key) throw new Breach(`${process.host.name} signed with a key that was never stored.`);
+    key.hasSigned = true;
+    const at = Math.min(machine.now, clockOf(process));
+    this.#tokens.push({ text, key, process, life, at, knew: process.knows });
+    return true;
+  }
+
+  async verify({ process }) {
+    if (!isAwake(process)) return false;
+    for (const token of this.#tokens) await this.#check(process, token);
+    for (const { process: gone, fact } of this.#left) {
+      if (!(process.knows & fact)) continue;
+      const isUnused = (key) => key.made.process === gone && !key.hasSigned;
+      await this.#expectGone(process, isUnused, `never signed, and ${gone.host.name} has stopped`);
+    }
+    return true;
+  }
+
+  /** Waits until a token's last second, and verifies everywhere. */
+  async outlive(_host, { token: index }) {
+    const token = this.#tokens.at(-1 - index);
+    const left = token && this.model.passesUntil(token, this.store.content.knows) - machine.now;
+    if (!(left > 1000)) return false;
+    await this.wait(undefined, { seconds: left / 1000 - 1 });
+    for (const process of this.#processes(isAwake)) await this.#check(process, token);
+    return true;
+  }
+
+  async rotate({ process }) {
+    if (!isAwake(process) || !rotates(process)) return false;
+    await machine.run(process, () => process.app.rotate().catch(() => {}));
+    return true;
+  }
+
+  revokeAll(host) {
+    return this.#revoke(host);
+  }
+
+  revokeOne(host, { token: index }) {
+    const token = this.#tokens.at(-1 - index);
+    return this.setUp.kind === 'keys' && token !== undefined && this.#revoke(host, token.key);
+  }
+
+  /** Time passes. Each process that can reach the store must catch up with it, and it with them. */
+  async wait(_host, { seconds }) {
+    let left = Math.floor(seconds * 1000);
+    const connected = this.#processes(isConnected);
+    if (left >= SETTLE) {
+      await machine.pass(left - SETTLE);
+      const moments = connected.filter(rotates).map((process) => this.model.sent(process));
+      await machine.pass(WRITE_BACK);
+      for (const moment of moments) {
+        const knows = this.model.report(moment);
+        moment.process.knows |= knows;
+        this.store.learn(knows);
+      }
+      left = REFRESH_INTERVAL;
+    }
+    const { knows } = this.store.content;
+    await machine.pass(left);
+    if (left < REFRESH_INTERVAL) return;
+    for (const process of connected) process.knows |= knows;
+  }
+
+  /** Time passes while every machine is suspended. */
+  sleep(_host, { seconds }) {
+    machine.now += seconds * 1000;
+  }
+
+  async link(host, { state }) {
+    if (host.link === state) return false;
+    host.link = state;
+    if (state === 'up') await this.store.release(host);
+    return true;
+  }
+
+  /** A host is cut off, and stays so. */
+  async outage(host, input) {
+    await this.link(host, { state: 'cut' });
+    await this.wait(host, input);
+  }
+
+  async reconnect() {
+    for (const host of this.hosts.values()) await this.link(host, { state: 'up' });
+    await this.wait(undefined, { seconds: SETTLE / 1000 });
+  }
+
+  freeze({ process }) {
+    if (!process) return false;
+    process.isFrozen = !process.isFrozen;
+    return true;
+  }
+
+  clock(host, { offset }) {
+    for (const each of host ? [host] : this.hosts.values()) each.offset = offset * 1000;
+  }
+
+  /** A clock is wrong for one poll. */
+  async jump(host, input) {
+    this.clock(host, input);
+    await this.wait(host, { seconds: REFRESH_INTERVAL / 1000 });
+    this.clock(host, { offset: 0 });
+  }
+
+  backUp() {
+    this.#backup = this.store.content;
+  }
+
+  restore() {
+    if (!this.#backup) return false;
+    this.store.content = this.#backup;
+    return true;
+  }
+
+  wipe() {
+    this.store.content = { text: undefined, version: 0, knows: 0n };
+  }
+
+  /** Every fault ends. Then rotation must go on, and every earlier key must leave the JWKS. */
+  async recover() {
+    for (const host of this.hosts.values()) {
+      host.offset = 0;
+      if (host.process) host.process.isFrozen = false;
+    }
+    await this.reconnect();
+    const [processes, since] = [this.#processes(isAwake), machine.now];
+    const rotators = processes.filter(rotates);
+    for (const process of processes) await this.verify(process.host);
+    if (rotators.length === 0) return;
+
+    // A key that was replaced under a fast clock stays until that clock's time has come.
+    const wasAhead = this.model.latestClock > machine.now;
+    const signers = [];
+    for (const process of rotators) signers.push(await this.#expectSigning(process));
+    for (let round = 0; round < 4; round++) {
+      machine.now += LONG;
+      await this.wait(undefined, { seconds: SETTLE / 1000 });
+    }
+    for (const process of rotators) {
+      if (signers.includes(await this.#expectSigning(process))) {
+        throw new Breach(`${process.host.name} has stopped rotating.`);
+      }
+    }
+    for (const process of wasAhead ? [] : processes) {
+      await this.#expectGone(process, (key) => key.made.at < since, 'is long past its life');
+    }
+  }
+
+  #processes(isChosen) {
+    return [...this.hosts.values()].map(({ process }) => process).filter(isChosen);
+  }
+
+  /** Calls an app, and lets time pass until it answers. */
+  async #call(process, work) {
+    let result;
+    await machine.run(process, () =>
+      work().then(
+        (value) => (result = { value }),
+        (error) => (result = { error }),
+      ),
+    );
+    await machine.pass(2 * MINUTE, () => result);
+    if (!result) throw new Breach(`${process.host.name} did not answer.`);
+    return result;
+  }
+
+  async #revoke({ process }, key) {
+    if (!isAwake(process) || !rotates(process)) return false;
+    const revocation = this.model.revoking(process, key);
+    const confirm = () => {
+      this.model.revoked(process, revocation);
+      const { write } = revocation;
+      const isStored = write ? this.store.content.knows & write.fact : isConnected(process);
+      if (isStored) this.store.learn(revocation.fact);
+    };
+    await machine.run(process, () =>
+      process.app
+        .revoke(key?.kid)
+        .then(confirm, () => {})
+        .then(() => process.revoking.shift()),
+    );
+    return true;
+  }
+
+  async #check(process, token) {
+    const { model, store } = this;
+    const name = `token ${this.#tokens.indexOf(token)}`;
+    // A process must look in the store for a key that it does not know.
+    const looks = !(process.knows & token.key.fact) && isConnected(process);
+    const knew = process.knows;
+    const mustPass = () =>
+      Math.max(machine.now, clockOf(process)) <
+      model.passesUntil(token, looks ? process.knows | store.content.knows : knew);
+    const mustRefuse = model.mustRefuse(token, knew);
+    if (!mustRefuse && (machine.now > token.at + token.life || !mustPass())) return;
+
+    const { error } = await this.#call(process, () => process.app.verify(token.text));
+    this.counts[mustRefuse ? 'refusals' : 'passes']++;
+    if (mustRefuse && !error) {
+      throw new Breach(`${process.host.name} passed ${name}, whose key was revoked.`);
+    }
+    if (!mustRefuse && error && mustPass()) {
+      throw new Breach(`${process.host.name} refused the valid ${name}: ${error.message}`);
+    }
+  }
+
+  /** Returns the kid that a process signs with. */
+  async #expectSigning(process) {
+    const life = process.options.retention * 60;
+    const { value, error } = await this.#call(process, () => process.app.sign(life));
+    if (error) throw new Breach(`${process.host.name} cannot sign: ${error.message}`);
+    this.model.keys.get(kidOf(value)).hasSigned = true;
+    return kidOf(value);
+  }
+
+  async #expectGone(process, isChosen, why) {
+    const { value } = await this.#call(process, async () => process.app.published());
+    this.counts.bounds++;
+    if (value.some((kid) => isChosen(this.model.keys.get(kid)))) {
+      throw new Breach(`${process.host.name} publishes a key that ${why}.`);
+    }
+  }
+}

@@ -8,7 +8,7 @@ import { kidOf } from '../support/tokens.js';
 
 const [, leak] = /## A key has leaked\n(.*?)\n## /s.exec(readFileSync('docs/runbook.md', 'utf8'));
 const commands = [...leak.matchAll(/```sh\n(.*?)```/gs)].map(([, block]) =>
-  block.replaceAll('npx jwks', `node ${BIN}`),
+  block.replaceAll('npx nestjs-jwks-rotation', `node ${BIN}`),
 );
 
 test.each([newMasterKey(), undefined])(

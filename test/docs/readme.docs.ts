@@ -46,6 +46,8 @@ test("the quick start's curl lines print what the README shows", async () => {
 });
 
 test('init prints what the README shows', async () => {
-  const { stdout } = await jwksCommand(init.commands[0].replace('npx jwks ', '').split(' '));
+  const { stdout } = await jwksCommand(
+    init.commands[0].replace('npx nestjs-jwks-rotation ', '').split(' '),
+  );
   expect(stdout).toMatch(init.output);
 });

@@ -27,7 +27,8 @@ async function project(name, manifest, packages) {
       `npm install ${packages}`,
     );
   }
-  expect(await shell('npx jwks --help', folder)).toContain('reseal');
+  expect(await shell('npx nestjs-jwks-rotation --help', folder)).toContain('reseal');
+  expect(await shell('node_modules/.bin/jwks --help', folder)).toContain('reseal');
   return folder;
 }
 
@@ -45,7 +46,7 @@ test(
     await (await import('nestjs-jwks-rotation/serverless')).rotateIfDue();`;
     const env = { PROGRAM: program, JWKS_MASTER_KEY: 'ab'.repeat(32) };
     const output = await shell(
-      '! test -e node_modules/@nestjs/core && node --input-type=module -e "$PROGRAM" && npx jwks status --check',
+      '! test -e node_modules/@nestjs/core && node --input-type=module -e "$PROGRAM" && npx nestjs-jwks-rotation status --check',
       folder,
       env,
     );

@@ -111,7 +111,7 @@ export class RingStorage {
     if (masterKeys.length === 0 || trustUnsealed) return undefined;
     throw new Error(
       'a master key is set, but the ring is not sealed. If it never was, and you trust what the ' +
-        'store holds, run "npx jwks reseal --trust-unsealed" once. Nothing was written.',
+        'store holds, run "npx nestjs-jwks-rotation reseal --trust-unsealed" once. Nothing was written.',
     );
   }
 

@@ -43,7 +43,7 @@ const clientSecret: Parser<string> = (value, option) => {
   if (typeof value === 'string' && value.length >= 16) return exactText(value, option);
   throw new OptionError(
     option,
-    'the secret must be text of 16 characters or more. Make one with: npx jwks generate secret',
+    'the secret must be text of 16 characters or more. Make one with: npx nestjs-jwks-rotation generate secret',
   );
 };
 

@@ -176,7 +176,7 @@ test('sealing an unsealed folder is one named step that loses nothing', async ()
   const token = await before.jwks.sign({});
   await before.close();
   await expect(startApp({ ...options, masterKey })).rejects.toThrow(
-    'npx jwks reseal --trust-unsealed',
+    'npx nestjs-jwks-rotation reseal --trust-unsealed',
   );
 
   const env = { JWKS_KEYS_DIRECTORY: options.keysDirectory, JWKS_MASTER_KEY: masterKey };

@@ -2,10 +2,10 @@ import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { fileURLToPath } from 'node:url';
 
-const script = fileURLToPath(new URL('replica.js', import.meta.url));
+const replica = fileURLToPath(new URL('replica.js', import.meta.url));
 
 /** The built package in a process of its own. `call('jwks.sign', {})` calls a service there. */
-export function forkReplica(options, forkOptions = {}) {
+export function forkReplica(options, { script = replica, ...forkOptions } = {}) {
   const child = fork(script, [JSON.stringify(options)], {
     execArgv: ['--expose-gc'],
     ...forkOptions,

@@ -1,0 +1,199 @@
+// During a deploy, and after a rollback, the last release and this one share a store.
+import { generateKeyPairSync } from 'node:crypto';
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join, resolve } from 'node:path';
+import jwt from 'jsonwebtoken';
+import pg from 'pg';
+import { outcome, tempFolder, until } from '../support/app.js';
+import { startPostgres, startRedis } from '../support/servers.js';
+import { newMasterKey } from '../support/stores.js';
+import { Deployment, PATIENCE, SECRET } from './deployment.js';
+import { buildLastRelease } from './last-release.js';
+
+const RELEASES = ['old', 'new'];
+const otherThan = (release) => (release === 'old' ? 'new' : 'old');
+
+let folder;
+const roots = { old: '', new: resolve('.') };
+const servers: any = {};
+
+beforeAll(async () => {
+  folder = mkdtempSync(join(tmpdir(), 'jwks-release-'));
+  roots.old = await buildLastRelease(folder);
+  servers.postgres = await startPostgres();
+  servers.redis = await startRedis();
+}, 300_000);
+afterAll(async () => {
+  await Promise.all(Object.values<any>(servers).map((server) => server.remove()));
+  rmSync(folder, { recursive: true });
+});
+
+/** Each gives the URL of an empty store. */
+const STORES = {
+  files: async () => `file:${tempFolder()}`,
+  async PostgreSQL() {
+    const client = new pg.Client(servers.postgres.url);
+    await client.connect();
+    await client.query('DROP SCHEMA public CASCADE; CREATE SCHEMA public');
+    await client.end();
+    return servers.postgres.url;
+  },
+  async Redis() {
+    await servers.redis.stop().then(servers.redis.start);
+    return servers.redis.url;
+  },
+};
+
+/** An entry for `importKeys`, and a token that the key signed before it was imported. */
+function existingKey(kid) {
+  const { publicKey, privateKey } = generateKeyPairSync('ec', { namedCurve: 'P-256' });
+  return {
+    entry: { kid, key: publicKey.export({ type: 'spki', format: 'pem' }) },
+    token: jwt.sign({}, privateKey, { algorithm: 'ES256', keyid: kid, expiresIn: '1h' }),
+  };
+}
+
+/** Leaves revoked, rotated and imported keys. Returns the imported key that it revoked. */
+async function fillWithKeys(apps, writer) {
+  const [kept, leaked] = [existingKey('kept'), existingKey('leaked')];
+  await apps.start(writer);
+  await apps.sign(writer);
+  await apps.call(writer, 'jwks.revokeAllKeys');
+  if (apps.rings.includes(SECRET)) await apps.call(writer, 'secrets.revokeSecrets');
+  await apps.expectRevoked(() => true);
+  await apps.stop(writer);
+
+  await apps.start(writer, { importKeys: [kept.entry, leaked.entry] });
+  for (const { token } of [kept, leaked]) apps.add('an earlier app', 'jwks', token);
+  await apps.signAndCheck();
+  await apps.rotate(writer);
+  await apps.call(writer, 'jwks.revokeKey', 'leaked');
+  await apps.expectRevoked(({ kid }) => kid === 'leaked');
+  await apps.signAndCheck();
+  return leaked.entry;
+}
+
+/** Leaves an encrypted value, a login and a logout. Returns the check that another can use them. */
+async function fillWithData(apps, writer) {
+  const encrypted = await apps.call(writer, 'encryption.encrypt', 'text');
+  await apps.call(writer, 'encryption.rotateKeys');
+  const login = await apps.call(writer, 'sessions.issue', { sub: 'ada' });
+  const ended = await apps.call(writer, 'sessions.issue', { sub: 'bob' });
+  await apps.call(writer, 'revocation.revokeSubject', 'bob');
+  return async (reader) => {
+    const call = (path, argument) => apps.call(reader, path, argument);
+    expect(await call('encryption.decrypt', encrypted)).toBe('text');
+    const { accessToken } = await call('sessions.refresh', login.refreshToken);
+    expect((await call('jwks.verify', accessToken)).sub).toBe('ada');
+    expect(await outcome(call('jwks.verify', ended.accessToken))).toBe('TOKEN_REVOKED');
+    expect(await outcome(call('sessions.refresh', ended.refreshToken))).toBe('TOKEN_REVOKED');
+  };
+}
+
+const masterKey = newMasterKey();
+
+describe.each([
+  ['files', 'with', { masterKey, features: true }],
+  ['PostgreSQL', 'with', { masterKey, features: true }],
+  ['Redis', 'with', { masterKey, features: true }],
+  ['files', 'without', {}],
+  // These two refuse to hold secrets unencrypted.
+  ['PostgreSQL', 'without', { secrets: false }],
+  ['Redis', 'without', { secrets: false }],
+])('on %s %s a master key', (kind, _, options: any) => {
+  let apps: Deployment;
+  beforeEach(async () => {
+    apps = new Deployment(roots, { ...options, store: await STORES[kind]() });
+  });
+
+  test.each([
+    ['old', 'new'],
+    ['new', 'old'],
+  ])('a store that the %s release wrote opens whole in the %s one', async (writer, reader) => {
+    const leaked = await fillWithKeys(apps, writer);
+    const checkData = options.features && (await fillWithData(apps, writer));
+    const secret = (release) => apps.call(release, 'secrets.get', SECRET);
+    const secrets = apps.rings.includes(SECRET) && (await secret(writer));
+    await apps.stop(writer);
+
+    // The other imported key must come from the store, and this one must not come back.
+    await apps.start(reader, { importKeys: [leaked] });
+    await apps.signAndCheck();
+    if (secrets) expect(await secret(reader)).toEqual(secrets);
+    if (checkData) await checkData(reader);
+    await apps.rotate(reader);
+    await apps.signAndCheck();
+  });
+
+  describe('side by side', () => {
+    beforeEach(async () => {
+      await Promise.all(RELEASES.map((release) => apps.start(release)));
+      await apps.signAndCheck();
+    });
+
+    /** Does `rotate`, and waits until both releases sign with other keys than before. */
+    async function expectRotation(rotate) {
+      const before = new Set(apps.tokens.map(({ kid }) => kid));
+      await rotate();
+      for (const release of RELEASES) {
+        await until(async () => {
+          expect((await apps.sign(release)).filter(({ kid }) => before.has(kid))).toEqual([]);
+        }, PATIENCE);
+      }
+      await apps.check();
+    }
+
+    /** Revokes the key that signed one of the other release's tokens. */
+    async function expectOneRevoked(release, revoke) {
+      const [{ kid }] = await apps.sign(otherThan(release));
+      await apps.check();
+      await revoke(kid);
+      await apps.expectRevoked((entry) => entry.kid === kid);
+      await apps.signAndCheck();
+    }
+
+    test("each takes the other's tokens through rotations and restarts, and they settle", async () => {
+      for (const release of RELEASES) await expectRotation(() => apps.rotate(release));
+      await expectRotation(() => apps.command('old', 'rotate', '--all'));
+      await expectRotation(() => apps.command('new', 'rotate', '--all'));
+      for (const release of RELEASES) {
+        // The one that stops has not signed with the newest keys, and the other one has.
+        await apps.rotate(otherThan(release));
+        await apps.sign(otherThan(release));
+        await apps.stop(release);
+        await apps.start(release);
+        await apps.signAndCheck();
+      }
+      await apps.expectToSettle();
+    });
+
+    test('what either app or command revokes is refused by both, for good, and later tokens pass', async () => {
+      // The old release writes last, and so drops whatever only the new one stores.
+      for (const release of ['new', 'old']) {
+        await apps.command(release, 'revoke', '--all', '--yes');
+        await apps.expectRevoked(() => true);
+        await apps.signAndCheck();
+
+        await apps.call(release, 'jwks.revokeAllKeys');
+        await apps.expectRevoked(({ ring }) => ring === 'jwks');
+        await apps.signAndCheck();
+
+        if (apps.rings.includes(SECRET)) {
+          await apps.call(release, 'secrets.revokeSecrets');
+          await apps.expectRevoked(({ ring }) => ring === SECRET);
+          await apps.signAndCheck();
+        }
+
+        // Tokens from before this rotation must outlive the revocation of one key.
+        await expectRotation(() => apps.rotate(otherThan(release)));
+        await expectOneRevoked(release, (kid) => apps.call(release, 'jwks.revokeKey', kid));
+        await expectOneRevoked(release, (kid) => apps.command(release, 'revoke', '--yes', kid));
+      }
+      await apps.expectToSettle();
+      await Promise.all(RELEASES.map((release) => apps.stop(release)));
+      await Promise.all(RELEASES.map((release) => apps.start(release)));
+      await apps.signAndCheck();
+    });
+  });
+});

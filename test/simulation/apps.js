@@ -66,6 +66,7 @@ export async function startApp({ kind, masterKey }, options, store) {
     ...optionsOf(options),
     role: options.role,
     refreshInterval: REFRESH_INTERVAL,
+    guard: { cache: 100 },
     masterKey: masterKey ? 'ab'.repeat(32) : undefined,
   });
   const rings = settings.rings.filter(({ name }) => name === ring);

@@ -7,7 +7,7 @@ import { promisify } from 'node:util';
 
 export const MINUTE = 60_000;
 export const HOUR = 60 * MINUTE;
-const START = Date.UTC(2031, 0, 10);
+export const START = Date.UTC(2031, 0, 10);
 
 export const realNow = Date.now;
 const { setImmediate: idle } = timers;
@@ -16,6 +16,7 @@ const { verify } = crypto;
 let current;
 let random = 1;
 const waiting = new Set();
+const parsed = new Map();
 
 export const machine = {
   /** The true time. A process reads it with its host's `offset` added. */
@@ -25,6 +26,7 @@ export const machine = {
     machine.now = START;
     random = 1;
     waiting.clear();
+    parsed.clear();
   },
 
   /** Runs `work` in a process, until all that it began waits for a timer or the store. */
@@ -76,4 +78,18 @@ crypto.verify = (hash, data, key, signature, done) => {
   const isValid = verify(hash, data, key, signature);
   return done ? queueMicrotask(() => done(null, isValid)) : isValid;
 };
+// Each process parses the same keys, which would take a quarter of the time.
+const once =
+  (parse, nameOf) =>
+  (...input) => {
+    const name = nameOf(...input);
+    if (name && !parsed.has(name)) parsed.set(name, parse(...input));
+    return parsed.get(name) ?? parse(...input);
+  };
+const { subtle } = crypto.webcrypto;
+const textOf = (key) => (typeof key === 'string' ? key : key.key?.toString('hex'));
+crypto.createPublicKey = once(crypto.createPublicKey, textOf);
+crypto.createPrivateKey = once(crypto.createPrivateKey, textOf);
+// Only `privateKey` gives out a CryptoKey, and no step signs with it.
+subtle.importKey = async () => ({});
 syncBuiltinESMExports();

@@ -47,9 +47,11 @@ export class Model {
     write.lists = new Set(keys.map(({ kid }) => kid));
     write.isFull =
       keys.filter(({ status }) => /expired|revoked/.test(status)).length >= this.deadKeys;
-    for (const kid of write.lists) {
+    for (const { kid, activatedAt } of keys) {
       if (!this.keys.has(kid)) this.keys.set(kid, { kid, fact: this.newFact(), made: write });
-      write.knew |= this.keys.get(kid).fact;
+      const key = this.keys.get(kid);
+      if (activatedAt) key.turn ??= this.newFact();
+      write.knew |= key.fact | (activatedAt ? key.turn : 0n);
     }
     if (write.revoking) write.revoking.write = write;
     this.writes.push(write);
@@ -115,9 +117,16 @@ export class Model {
 
   #toldUntil(token, knows) {
     // LIMIT: a key passes where it is known, so not after the store has lost it for good.
-    if (!has(knows, token.key.fact)) return 0;
+    const { fact, turn, made } = token.key;
+    if (!has(knows, fact)) return 0;
+    // Nor does a key that is known only as the next one, once rotation has gone on without it.
+    const wentOn = (write) =>
+      write.at > made.at && has(knows, write.fact) && !has(token.knew, write.fact);
+    if (!has(knows, turn) && this.writes.some(wentOn)) return 0;
     const heard = token.process.reports.filter(({ fact }) => has(knows, fact));
-    const signerKnew = heard.reduce((all, { knew }) => all | knew, token.knew);
+    const signerKnew = heard
+      .filter(({ at }) => at >= token.signedAt)
+      .reduce((all, { knew }) => all | knew, token.knew);
     // LIMIT: a signer that was out of date, and has not been heard from since, loses that much of the
     // token's life. So does a token whose key was replaced by a process with a slow clock.
     const unseen = this.writes.filter(({ fact }) => has(knows, fact) && !has(signerKnew, fact));

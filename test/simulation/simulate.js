@@ -1,5 +1,5 @@
 // Searches for a history that breaks the promise. docs/internals.md describes it.
-import { realNow } from './machine.js';
+import { machine, realNow, START } from './machine.js';
 import { fork } from 'node:child_process';
 import { randomInt } from 'node:crypto';
 import { once } from 'node:events';
@@ -18,10 +18,22 @@ const { values: flags } = parseArgs({
     without: text(''),
     only: text(''),
     replay: text(''),
+    trace: { type: 'boolean' },
   },
 });
 
 const noCounts = () => ({ histories: 0, steps: 0, passes: 0, refusals: 0, bounds: 0 });
+
+/** Prints the stored ring after a step, with times in seconds since the history began. */
+function trace(step, { store }) {
+  const short = (name, value) => {
+    if (value === null || /key$|secret|digest|seal|history|policy/i.test(name)) return undefined;
+    return name === 'kid' ? value.slice(0, 4) : value > 1e12 ? (value - START) / 1000 : value;
+  };
+  const { keys = [], ...ring } = store.content.document ?? {};
+  const lines = [{ ...step, now: machine.now }, ring, ...keys];
+  console.log(lines.map((line) => JSON.stringify(line, short).replaceAll('"', '')).join('\n    '));
+}
 
 /** Returns the breach that a history ends in, if any, with the steps that applied. */
 async function play({ setUp, steps }, counts = noCounts()) {
@@ -30,7 +42,10 @@ async function play({ setUp, steps }, counts = noCounts()) {
   counts.histories++;
   for (const step of steps) {
     try {
-      if (await world.play(step)) counts.steps += Math.sign(played.push(step));
+      if (await world.play(step).finally(() => flags.trace && trace(step, world))) {
+        played.push(step);
+        counts.steps++;
+      }
     } catch (error) {
       if (!(error instanceof Breach)) throw error;
       played.push(step);

@@ -2,12 +2,15 @@
 import { machine } from './machine.js';
 
 const TIME_LIMIT = 5000;
+export const EMPTY = { document: undefined, version: 0, knows: 0n };
 
 export class Store {
   /** Versions are a counter that a restore sets back, so they come round again. */
-  content = { text: undefined, version: 0, knows: 0n };
+  content = EMPTY;
+  isFlooded = false;
   #watchers = new Map();
   #held = [];
+  #calls = [];
 
   constructor(model, { push, deadKeys }) {
     Object.assign(this, { model, push, deadKeys });
@@ -19,6 +22,10 @@ export class Store {
       new Promise((resolve, reject) => {
         const { link } = process.host;
         const sentAt = machine.now;
+        this.#calls.push(sentAt);
+        // A loop of calls gets no answer, so that the world gets its turn to report it.
+        this.isFlooded ||= this.#calls.at(-300) > sentAt - 1000;
+        if (this.isFlooded) return;
         if (link === 'cut') throw new Error('No route to the store.');
         if (link === 'hung' || (isWrite && link === 'slow writes')) {
           const deliver = () => {
@@ -36,19 +43,17 @@ export class Store {
       limits: { timeLimit: TIME_LIMIT, deadKeys: this.deadKeys },
       read: () =>
         call(false, (isHeard) => {
-          const { text, version, knows } = this.content;
+          const { document, version, knows } = this.content;
           if (isHeard) this.model.read(process, knows);
-          return text && { document: JSON.parse(text), version: String(version) };
+          return document && { document, version: String(version) };
         }),
       write: (ring, document, expected) => {
-        // Ends a loop of writes, so that the world gets its turn to report it.
-        if (this.model.writes.at(-100)?.at > machine.now - 1000) return new Promise(() => {});
         const write = this.model.sent(process);
         return call(true, (isHeard) => {
-          const { text, version } = this.content;
-          if (expected !== (text && String(version))) return false;
+          const { document: stored, version } = this.content;
+          if (expected !== (stored && String(version))) return false;
           const knows = this.model.landed(write, document);
-          this.content = { text: JSON.stringify(document), version: version + 1, knows };
+          this.content = { document, version: version + 1, knows };
           if (isHeard) this.model.read(process, knows);
           this.#announce(ring);
           return true;

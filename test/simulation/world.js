@@ -2,7 +2,7 @@
 import { REFRESH_INTERVAL, startApp } from './apps.js';
 import { clockOf, HOUR, machine, MINUTE } from './machine.js';
 import { Model, SHORTEST } from './model.js';
-import { Store } from './store.js';
+import { EMPTY, Store } from './store.js';
 
 export const HOSTS = ['A', 'B', 'C'];
 /** In this time a process reads the store and writes what it lacks, after the longest back-off. */
@@ -40,6 +40,7 @@ export class World {
     const host = this.hosts.get(on);
     if ((await this[action](host, input)) === false) return false;
     await machine.pass(20);
+    if (this.store.isFlooded) throw new Breach('The store was called without a pause.');
     const count = this.model.writes.length - writes;
     if (count > 30 * (1 + (machine.now - startedAt) / SHORTEST)) {
       throw new Breach(`The store was written ${count} times in one step.`);
@@ -85,10 +86,10 @@ export class World {
     const { value: text } = await this.#call(process, () => process.app.sign(life / 1000));
     if (!text) return true;
     const key = this.model.keys.get(kidOf(text));
-    if (!key) throw new Breach(`${process.host.name} signed with a key that was never stored.`);
+    if (!key?.turn) throw new Breach(`${process.host.name} signed before the store knew of it.`);
     key.hasSigned = true;
     const at = Math.min(machine.now, clockOf(process));
-    this.#tokens.push({ text, key, process, life, at, knew: process.knows });
+    this.#tokens.push({ text, key, process, life, at, signedAt: machine.now, knew: process.knows });
     return true;
   }
 
@@ -200,7 +201,7 @@ export class World {
   }
 
   wipe() {
-    this.store.content = { text: undefined, version: 0, knows: 0n };
+    this.store.content = EMPTY;
   }
 
   /** Every fault ends. Then rotation must go on, and every earlier key must leave the JWKS. */
@@ -247,6 +248,7 @@ export class World {
       ),
     );
     await machine.pass(2 * MINUTE, () => result);
+    if (this.store.isFlooded) throw new Breach('The store was called without a pause.');
     if (!result) throw new Breach(`${process.host.name} did not answer.`);
     return result;
   }

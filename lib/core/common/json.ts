@@ -12,3 +12,16 @@ export function canonicalJson(value: unknown): string {
       : member,
   );
 }
+
+/** Whether two values make the same JSON, in whatever order their members are. */
+export function isSameJson(a: unknown, b: unknown): boolean {
+  if (typeof a !== 'object' || typeof b !== 'object' || !a || !b) {
+    return a === b || JSON.stringify(a) === JSON.stringify(b);
+  }
+  const [left, right] = [a as Json, b as Json];
+  return (
+    a === b ||
+    (Object.keys(left).every((name) => isSameJson(left[name], right[name])) &&
+      Object.keys(right).every((name) => name in left || right[name] === undefined))
+  );
+}

@@ -65,6 +65,8 @@ export class RingReplica {
   readonly #unused = new Set<string>();
   #hasLeft = false;
   #known: Ring;
+  /** The stored ring that was taken in last, for as long as this process has learned nothing since. */
+  #absorbed: Ring | undefined;
   #snapshot: Snapshot;
   #snapshotTime = 0;
   #storeIsBehind = false;
@@ -110,7 +112,9 @@ export class RingReplica {
       throw new Error('The app has shut down, and its key has expired. Sign before you close it.');
     }
     this.#unused.delete(kid);
-    if (until > (this.#signedUntil.get(kid) ?? 0)) this.#signedUntil.set(kid, until);
+    if (until <= (this.#signedUntil.get(kid) ?? 0)) return;
+    this.#signedUntil.set(kid, until);
+    this.#absorbed = undefined;
   }
 
   /** Notes that the app has a private key, and may sign with it by itself. */
@@ -137,7 +141,7 @@ export class RingReplica {
       const reading = await this.#storage.read(this.#known);
       if (reading.ring.revision < revision && !this.#storeIsBehind) this.#owner?.wentBack();
       if (this.#cutOff) this.#coverOutage(Date.now());
-      await this.#absorb(reading.ring);
+      if (reading.ring !== this.#absorbed) await this.#absorb(reading.ring);
       this.#readAt = Date.now();
       this.#cutOff = false;
       return reading;
@@ -174,7 +178,7 @@ export class RingReplica {
   }
 
   #coverOutage(now: number): void {
-    this.#known = coverUnseenTurns(expire(this.#known, now), this.#readAt, now);
+    this.#know(coverUnseenTurns(expire(this.#known, now), this.#readAt, now), now);
     // The app may have signed by itself all through the outage, with lifetimes that we never saw.
     const signer = signerOf(this.#known);
     if (signer && !this.#unused.has(signer.kid)) {
@@ -257,6 +261,7 @@ export class RingReplica {
     const before = this.#known;
     const after = this.#withoutRevoked(merge(held, before, this.#signedUntil, now), now);
     this.#know(after, now);
+    this.#absorbed = stored;
     // A key that only a faster clock has expired is not written back, or two clocks would take turns.
     this.#storeIsBehind = !storesTheSame(after, revive(stored, now));
     // All keys may have been revoked, and a key made before that must not follow them.
@@ -264,8 +269,8 @@ export class RingReplica {
     for (const kid of this.#signedUntil.keys()) {
       if (kid !== this.#snapshot.signer?.kid) this.#signedUntil.delete(kid);
     }
-    for (const key of this.#hasLeft ? [] : after.keys.filter(mayBeDropped))
-      this.#unused.delete(key.kid);
+    if (!this.#hasLeft)
+      for (const { kid } of after.keys.filter(mayBeDropped)) this.#unused.delete(kid);
     this.#owner?.changed(before, after);
   }
 
@@ -273,5 +278,6 @@ export class RingReplica {
     this.#snapshot = snapshotOf(ring, now, this.#snapshot);
     this.#snapshotTime = now;
     this.#known = ring;
+    this.#absorbed = undefined;
   }
 }

@@ -38,7 +38,7 @@ export class RingStorage {
   readonly #access: StoreAccess;
   /** The newest seal seen. Writes keep it, so that replicas do not undo a change of master key. */
   #seal: Seal | undefined;
-  #last: Reading | undefined;
+  #last: (Omit<Reading, 'version'> & { readonly text: string }) | undefined;
 
   constructor(
     access: StoreAccess,
@@ -76,11 +76,17 @@ export class RingStorage {
     return this.#attempt('read', async () => {
       const found = await this.#access.store.read(this.name);
       if (!found) return { ring: this.blank, version: undefined, seal: undefined };
-      const stored = parseDocument(found.document);
-      const seal = await this.#sealOf(stored);
-      const ring = decode(seal?.open(stored, found.document) ?? stored, this.blank, known);
+      // Most reads find no change. The version cannot say so, since a restored store reuses it.
+      const text = JSON.stringify(found.document);
+      if (!this.#last || this.#last.text !== text) {
+        const stored = parseDocument(found.document);
+        const seal = await this.#sealOf(stored);
+        const ring = decode(seal?.open(stored, found.document) ?? stored, this.blank, known);
+        this.#last = { text, ring, seal };
+      }
+      const { ring, seal } = this.#last;
       if (ring.revision >= known.revision) this.#seal = seal;
-      return (this.#last = { ring, version: found.version, seal });
+      return { ring, version: found.version, seal };
     });
   }
 

@@ -1,5 +1,5 @@
 import { type KeyObject } from 'node:crypto';
-import { canonicalJson } from '../common/json.js';
+import { isSameJson } from '../common/json.js';
 import { evidentAlgorithm } from '../keys/algorithms.js';
 import { secretFromBytes, secretToBytes, publicKeyOf } from '../keys/material.js';
 import { FORMAT_VERSION, RESTORE, type StoredKey, type StoredRing } from './document.js';
@@ -59,6 +59,6 @@ export function encode(ring: Ring): StoredRing {
 
 /** Whether a store that holds one of these has nothing to learn from the other. */
 export function storesTheSame(a: Ring, b: Ring): boolean {
-  const outline = (ring: Ring): string => canonicalJson(toStored(ring, () => 'held'));
-  return outline(a) === outline(b);
+  const outline = (ring: Ring): StoredRing => toStored(ring, () => 'held');
+  return isSameJson(outline(a), outline(b));
 }

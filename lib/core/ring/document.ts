@@ -30,7 +30,6 @@ const record = members({
   lent: optional(exactly([true])),
   unused: optional(exactly([true])),
   retention: optional(span),
-  noticedAt: optional(number),
   heldUntil: optional(number),
   heldPublicKey: optional(exactText),
   heldSecret: optional(exactText),

@@ -14,7 +14,6 @@ import {
   type Ring,
   signerOf,
   standbyOf,
-  turnStart,
 } from './ring.js';
 import { turnEnd } from './schedule.js';
 
@@ -26,11 +25,22 @@ export interface Wishes {
   readonly retention: number;
 }
 
+/**
+ * A turn that a wrong clock dated in the future would not end, so it counts from the last date that
+ * can be true. To end it at once would have two processes replace each other's keys without end.
+ */
+export function turnStart(ring: Ring, start: number, now: number): number {
+  if (!isInFuture(start, now)) return start;
+  const starts = ring.shared ? ring.keys.map((key) => key.activatedAt ?? 0) : [];
+  return Math.max(0, ...starts.filter((time) => !isInFuture(time, now)));
+}
+
 /** When this process must replace its signing key: at once if it has none. */
 export function rotationDueAt(ring: Ring, now: number, paused = false): number {
   const signer = signerOf(ring);
   if (!signer || signer.retired) return 0;
-  return paused ? Infinity : turnEnd(ring.policy.schedule, turnStart(signer, now));
+  if (paused) return Infinity;
+  return turnEnd(ring.policy.schedule, turnStart(ring, signer.activatedAt ?? 0, now));
 }
 
 function publishDueAt(ring: Ring, now: number): number {
@@ -39,16 +49,9 @@ function publishDueAt(ring: Ring, now: number): number {
   return publishAhead === null ? 0 : rotationDueAt(ring, now) - publishAhead;
 }
 
-/** A turn that a wrong clock dated in the future would not end. It runs from now instead. */
-function noticeWrongDate(ring: Ring, now: number): Ring {
-  const signer = signerOf(ring);
-  if (!signer || !isInFuture(turnStart(signer, now), now)) return ring;
-  return mapKeys(ring, (key) => (key === signer ? { ...key, noticedAt: now } : key));
-}
-
 /** When `advance` next has something to do. */
 export function nextDeadline(ring: Ring, now: number, { paused, retention }: Wishes): number {
-  if (coverOwnTurns(noticeWrongDate(ring, now), retention) !== ring) return 0;
+  if (coverOwnTurns(ring, retention) !== ring) return 0;
   if (ring.policy.hooks) return nextExpiry(ring);
   return Math.min(rotationDueAt(ring, now, paused), publishDueAt(ring, now), nextExpiry(ring));
 }
@@ -70,7 +73,7 @@ export function advance(
     return material && publish(ring, material, now);
   };
 
-  let ring: Ring | undefined = noticeWrongDate(expire(start, now), now);
+  let ring: Ring | undefined = expire(start, now);
   const { hooks } = ring.policy;
   if (!hooks && rotationDueAt(ring, now, paused) <= now) {
     ring = withStandby(ring);
@@ -115,7 +118,6 @@ export function activate(ring: Ring, kid: string, now: number): Ring {
         expiresAt,
         deprecatedAt: null,
         retired: undefined,
-        noticedAt: undefined,
       };
     }
     if (key === outgoing) return endTurn(key, ring.policy, now);

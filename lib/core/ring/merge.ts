@@ -1,6 +1,6 @@
 import { bury, hold, mayBeDropped, revive } from './expiry.js';
 import { deprecate, endTurn } from './lifecycle.js';
-import { withPolicy } from './retention.js';
+import { keepFrom, withPolicy } from './retention.js';
 import { printOf, revoked, revokedPrints, revokeTwins } from './revocation.js';
 import {
   isDead,
@@ -10,8 +10,10 @@ import {
   mapKeys,
   neverServed,
   type Ring,
+  standbyOf,
   STATUSES,
 } from './ring.js';
+import { turnEnd } from './schedule.js';
 
 /**
  * Joins what the store holds with what this process knows. Keys only move forward, so the further
@@ -38,13 +40,14 @@ export function merge(
       theirs.has(key.kid) ? [] : carryOver(key, known, stored, now),
     ),
   ];
-  const ring = {
+  const ring: Ring = {
     ...newer,
     prunedThrough: Math.max(stored.prunedThrough, known.prunedThrough),
     rings: [...new Set([...stored.rings, ...known.rings])],
     keys,
   };
-  return releaseReplaced(withOneActive(withTwinsDead(revive(ring, now), now), now));
+  const steps = [revive, withTwinsDead, withOneActive, withSparesEnding, releaseReplaced];
+  return steps.reduce((result, step) => step(result, now), ring);
 }
 
 /** A key that one side lacks is news to that side, unless that side has closed its list past it. */
@@ -94,7 +97,6 @@ function join(
     removedAt,
     retired:
       ahead.retired ?? (isSameTurn || ahead.status !== 'active' ? behind.retired : undefined),
-    noticedAt: ahead.noticedAt ?? (isSameTurn ? behind.noticedAt : undefined),
     retention: latest(ahead.retention, behind.retention) ?? undefined,
     lent: ahead.lent ?? behind.lent,
     unused: ahead.unused ?? behind.unused,
@@ -141,6 +143,16 @@ function withOneActive(ring: Ring, now: number): Ring {
     if (key.status !== 'active' || key === winner) return key;
     return ring.shared ? endTurn(key, ring.policy, now) : deprecate(key, now);
   });
+}
+
+/** They can each have a pending key too. One that only a follower knows would stand by for ever. */
+function withSparesEnding(ring: Ring, now: number): Ring {
+  const [standby, { policy }] = [standbyOf(ring), ring];
+  return mapKeys(ring, (key) =>
+    key.status === 'pending' && key !== standby && key.expiresAt === null
+      ? keepFrom(key, policy, turnEnd(policy.schedule, now))
+      : key,
+  );
 }
 
 /** A private key that lives only in memory is let go as soon as another one signs. */

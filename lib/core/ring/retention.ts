@@ -10,7 +10,6 @@ import {
   type Ring,
   signerOf,
   standbyOf,
-  turnStart,
 } from './ring.js';
 import { turnEnd } from './schedule.js';
 
@@ -22,7 +21,7 @@ export function endOfLife(policy: Policy, activation: number): number | null {
 export function keepFrom(key: Key, policy: Policy, now: number): Key {
   // A clock that is behind the key's own activation says nothing of when it last signed.
   const start = key.activatedAt ?? 0;
-  const from = isInFuture(turnStart(key, now), now) ? turnEnd(policy.schedule, start) : now;
+  const from = isInFuture(start, now) ? turnEnd(policy.schedule, start) : now;
   return { ...key, expiresAt: latest(key.expiresAt, from + retentionOf(key, policy)) };
 }
 

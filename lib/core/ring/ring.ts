@@ -50,8 +50,6 @@ export interface Key extends KeyInfo, Material {
   readonly unused?: true;
   /** Set where a signer may give its tokens a longer life than the policy's retention. */
   readonly retention?: number;
-  /** When a process found that `activatedAt` lay in the future. */
-  readonly noticedAt?: number;
   /** An expired key keeps its material until then, in case the clock that expired it was wrong. */
   readonly heldUntil?: number;
   /** Recognizes a revoked key, as `fingerprint` does a given one. */
@@ -124,15 +122,6 @@ export function isInFuture(time: number, now: number): boolean {
   return time > now + CLOCK_SLACK;
 }
 
-/**
- * When a key's turn began. Only a process to which the stored time lies in the future takes the
- * other one, or two processes whose clocks differ would replace each other's keys without end.
- */
-export function turnStart({ activatedAt, noticedAt }: Key, now: number): number {
-  const start = activatedAt ?? 0;
-  return isInFuture(start, now) ? (noticedAt ?? start) : start;
-}
-
 /** The key that this process signs with. */
 export function signerOf(ring: Ring): Key | undefined {
   const held = ring.keys.filter((key) => key.secret && key.activatedAt !== null && !isDead(key));
@@ -146,9 +135,15 @@ export function standbyOf(ring: Ring): Key | undefined {
 
 /** The key that signed before the active one, dead or alive. */
 export function previousOf(ring: Ring, now: number): Key | undefined {
+  const since = ring.keys.find((key) => key.status === 'active')?.activatedAt;
+  // A date in the future is false, unless the key's turn ended as the active one's began.
+  const rank = ({ activatedAt, deprecatedAt }: Key): number => {
+    if (!isInFuture(activatedAt ?? 0, now)) return activatedAt ?? 0;
+    return deprecatedAt === since ? Number.MAX_VALUE : 0;
+  };
   return ring.keys
     .filter((key) => key.status !== 'active' && key.activatedAt !== null)
-    .sort((a, b) => turnStart(a, now) - turnStart(b, now))
+    .sort((a, b) => rank(a) - rank(b))
     .at(-1);
 }
 

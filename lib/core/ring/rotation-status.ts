@@ -1,4 +1,5 @@
-import { type Ring, signerOf, turnStart } from './ring.js';
+import { turnStart } from './lifecycle.js';
+import { type Ring, signerOf } from './ring.js';
 import { turnEnd } from './schedule.js';
 
 /** How late a rotation may be before it counts as overdue. */
@@ -16,6 +17,6 @@ export function rotationStatusOf(ring: Ring, now: number): RotationStatus {
   const key = signerOf(ring) ?? ring.keys.find(({ status }) => status === 'active');
   if (!key) return { kid: null, activatedAt: null, nextRotationAt: null, overdue: true };
   const activatedAt = key.activatedAt ?? key.createdAt;
-  const nextRotationAt = turnEnd(ring.policy.schedule, turnStart({ ...key, activatedAt }, now));
+  const nextRotationAt = turnEnd(ring.policy.schedule, turnStart(ring, activatedAt, now));
   return { kid: key.kid, activatedAt, nextRotationAt, overdue: now > nextRotationAt + GRACE };
 }

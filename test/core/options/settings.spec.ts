@@ -23,7 +23,9 @@ describe('options', () => {
       modulusLength: '3072',
       expirationTime: '2419200000',
     };
-    await (await startApp(options)).close();
+    const first = await startApp(options);
+    await first.jwks.sign({});
+    await first.close();
     const app = await startApp(options);
     expect(app.jwks.alg).toBe('RS256');
     expect(lifeOfKey(app)).toBe(28 * DAY);

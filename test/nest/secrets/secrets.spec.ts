@@ -153,7 +153,10 @@ describe('existing secrets', () => {
     await first.secrets.revokeSecrets();
     const second = await given(store, STRONG, 'older');
     for (const token of tokens) expect(await check(second, token)).toBe('INVALID_TOKEN');
-    expect(logs.warn).toEqual([]);
+    expect(logs.warn).toEqual([
+      'secrets.keys.access_token.previous is ignored: that key was revoked. Remove it.',
+      'secrets.keys.access_token.current is ignored: that key was revoked. Remove it.',
+    ]);
   });
 
   test('draw a warning when the ring has never held them', async () => {

@@ -50,7 +50,8 @@ export class HookRunner {
         return this.#replica.known.lease === undefined;
       }
       if (this.#replica.known.unfinished) await this.#finish();
-      if (rotationDueAt(this.#replica.known, Date.now(), this.#replica.paused) <= Date.now()) {
+      const now = Date.now();
+      if (this.#rotationDueAt(this.#replica.known, now) <= now) {
         await this.#rotate(reason);
         await this.#finish();
       }
@@ -59,9 +60,13 @@ export class HookRunner {
     });
   }
 
+  #rotationDueAt(ring: Ring, now: number): number {
+    return rotationDueAt(ring, now, this.#replica.circumstancesAt(now));
+  }
+
   #dueAt(ring: Ring, now: number): number {
     if (!ring.policy.hooks) return Infinity;
-    const dueAt = ring.unfinished ? 0 : rotationDueAt(ring, now, this.#replica.paused);
+    const dueAt = ring.unfinished ? 0 : this.#rotationDueAt(ring, now);
     const { by, until = 0 } = ring.lease ?? {};
     // A lease that ends far ahead was taken on a wrong clock, and would stop rotation until then.
     return by === this.#id || isInFuture(until - LEASE, now) ? dueAt : Math.max(dueAt, until);

@@ -11,11 +11,17 @@ import {
   markTold,
   recordChanges,
 } from '../ring/history.js';
-import { advance, discardPending, leave, nextDeadline, type Wishes } from '../ring/lifecycle.js';
+import {
+  advance,
+  type Circumstances,
+  discardPending,
+  leave,
+  nextDeadline,
+} from '../ring/lifecycle.js';
 import { merge } from '../ring/merge.js';
 import { coverUnseenTurns } from '../ring/retention.js';
 import { revokeTwins } from '../ring/revocation.js';
-import { isDead, mapKeys, retentionOf, type Ring, signerOf } from '../ring/ring.js';
+import { isDead, isInFuture, mapKeys, retentionOf, type Ring, signerOf } from '../ring/ring.js';
 import { here } from './reporter.js';
 import type { Reading, RingStorage } from './ring-storage.js';
 import { prepareKeys, type Snapshot, snapshotOf } from './snapshot.js';
@@ -63,6 +69,7 @@ export class RingReplica {
   readonly #signedUntil = new Map<string, number>();
   /** The keys that only this process holds, and that have neither signed nor been lent. */
   readonly #unused = new Set<string>();
+  readonly #clock = { last: 0, setBackAt: 0 };
   #hasLeft = false;
   #known: Ring;
   /** The stored ring that was taken in last, for as long as this process has learned nothing since. */
@@ -99,11 +106,16 @@ export class RingReplica {
   get workDueAt(): number {
     const now = Date.now();
     const mustTell = this.#owner?.tell && hasNews(this.#known, now);
-    return this.#storeIsBehind || mustTell ? 0 : nextDeadline(this.#known, now, this.#wishes);
+    return this.#storeIsBehind || mustTell
+      ? 0
+      : nextDeadline(this.#known, now, this.circumstancesAt(now));
   }
 
-  get #wishes(): Wishes {
-    return { paused: this.paused, retention: this.#owner?.retention ?? 0 };
+  circumstancesAt(now: number): Circumstances {
+    if (isInFuture(this.#clock.last, now)) this.#clock.setBackAt = now;
+    this.#clock.last = now;
+    const { setBackAt } = this.#clock;
+    return { paused: this.paused, retention: this.#owner?.retention ?? 0, setBackAt };
   }
 
   /** Notes a token's expiry, so that its key outlives it even if we signed past the key's turn. */
@@ -234,7 +246,7 @@ export class RingReplica {
       this.#fresh = this.#fresh.filter(
         ({ kid, alg }) => alg === algorithm && !ring.keys.some((key) => key.kid === kid),
       );
-      const next = advance(ring, now, this.#fresh, this.#wishes);
+      const next = advance(ring, now, this.#fresh, this.circumstancesAt(now));
       if (next) return next;
       const material = await generateMaterial(algorithm, modulusLength);
       this.#fresh.push(material);

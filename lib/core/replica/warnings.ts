@@ -1,6 +1,6 @@
 // What a ring shows that its user can mend.
 import { type GivenKey, recordOf } from '../ring/given-keys.js';
-import { isDead, isInFuture, type Ring, signerOf } from '../ring/ring.js';
+import { isDead, isInFuture, latest, type Ring } from '../ring/ring.js';
 
 /** Restarts publish this many keys by mistake, and a schedule only on purpose. */
 const MANY_KEYS = { unshared: 50, shared: 500 };
@@ -11,15 +11,17 @@ export function* warningsOf(
   ring: Ring,
   now: number,
 ): Iterable<[cause: string, warning: string]> {
-  const activatedAt = signerOf(ring)?.activatedAt ?? 0;
+  const live = ring.keys.filter((key) => !isDead(key));
+  const activatedAt = latest(...live.map((key) => key.activatedAt)) ?? 0;
   if (isInFuture(activatedAt, now)) {
     yield [
       `clock ${name}`,
       `The ring "${name}" was rotated at ${new Date(activatedAt).toISOString()}, which is in the ` +
-        'future: a clock is wrong, or was. Rotation goes on by this clock. Check all your clocks.',
+        'future: a clock is wrong, or was. Check your clocks. Rotation goes on, but the keys of ' +
+        'that rotation stay valid until after that date, unless you revoke them.',
     ];
   }
-  const published = ring.keys.filter((key) => key.publicKey && !isDead(key)).length;
+  const published = live.filter((key) => key.publicKey).length;
   if (published > MANY_KEYS[ring.shared ? 'shared' : 'unshared']) {
     const fix = ring.shared
       ? 'Raise rotationInterval, or lower expirationTime.'

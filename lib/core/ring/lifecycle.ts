@@ -17,43 +17,49 @@ import {
 } from './ring.js';
 import { turnEnd } from './schedule.js';
 
-/** What one process asks of a ring, beside the ring's policy. */
-export interface Wishes {
+/** What one process brings to a ring, beside the ring's policy. */
+export interface Circumstances {
   /** While set, the schedule rotates nothing. */
   readonly paused: boolean;
   /** The longest life that it gives a token. */
   readonly retention: number;
+  /** When its clock was last set back, or 0. */
+  readonly setBackAt: number;
 }
 
 /**
  * A turn that a wrong clock dated in the future would not end, so it counts from the last date that
  * can be true. To end it at once would have two processes replace each other's keys without end.
  */
-export function turnStart(ring: Ring, start: number, now: number): number {
+function turnStart(ring: Ring, start: number, now: number, setBackAt: number): number {
   if (!isInFuture(start, now)) return start;
   const starts = ring.shared ? ring.keys.map((key) => key.activatedAt ?? 0) : [];
-  return Math.max(0, ...starts.filter((time) => !isInFuture(time, now)));
+  return Math.max(setBackAt, ...starts.filter((time) => !isInFuture(time, now)));
 }
 
 /** When this process must replace its signing key: at once if it has none. */
-export function rotationDueAt(ring: Ring, now: number, paused = false): number {
+export function rotationDueAt(
+  ring: Ring,
+  now: number,
+  { paused = false, setBackAt = 0 }: Partial<Circumstances> = {},
+): number {
   const signer = signerOf(ring);
   if (!signer || signer.retired) return 0;
   if (paused) return Infinity;
-  return turnEnd(ring.policy.schedule, turnStart(ring, signer.activatedAt ?? 0, now));
+  return turnEnd(ring.policy.schedule, turnStart(ring, signer.activatedAt ?? 0, now, setBackAt));
 }
 
-function publishDueAt(ring: Ring, now: number): number {
+function publishDueAt(ring: Ring, now: number, { setBackAt }: Circumstances): number {
   if (standbyOf(ring)) return Infinity;
   const { publishAhead } = ring.policy;
-  return publishAhead === null ? 0 : rotationDueAt(ring, now) - publishAhead;
+  return publishAhead === null ? 0 : rotationDueAt(ring, now, { setBackAt }) - publishAhead;
 }
 
 /** When `advance` next has something to do. */
-export function nextDeadline(ring: Ring, now: number, { paused, retention }: Wishes): number {
-  if (coverOwnTurns(ring, retention) !== ring) return 0;
+export function nextDeadline(ring: Ring, now: number, own: Circumstances): number {
+  if (coverOwnTurns(ring, own.retention) !== ring) return 0;
   if (ring.policy.hooks) return nextExpiry(ring);
-  return Math.min(rotationDueAt(ring, now, paused), publishDueAt(ring, now), nextExpiry(ring));
+  return Math.min(rotationDueAt(ring, now, own), publishDueAt(ring, now, own), nextExpiry(ring));
 }
 
 /**
@@ -64,7 +70,7 @@ export function advance(
   start: Ring,
   now: number,
   fresh: readonly Material[],
-  { paused, retention }: Wishes,
+  own: Circumstances,
 ): Ring | undefined {
   const unused = [...fresh];
   const withStandby = (ring: Ring): Ring | undefined => {
@@ -75,14 +81,14 @@ export function advance(
 
   let ring: Ring | undefined = expire(start, now);
   const { hooks } = ring.policy;
-  if (!hooks && rotationDueAt(ring, now, paused) <= now) {
+  if (!hooks && rotationDueAt(ring, now, own) <= now) {
     ring = withStandby(ring);
     const next = ring && standbyOf(ring);
     if (!ring || !next) return undefined;
     ring = activate(ring, next.kid, now);
   }
-  if (!hooks && publishDueAt(ring, now) <= now) ring = withStandby(ring);
-  return ring && prune(coverOwnTurns(ring, retention));
+  if (!hooks && publishDueAt(ring, now, own) <= now) ring = withStandby(ring);
+  return ring && prune(coverOwnTurns(ring, own.retention));
 }
 
 /** Adds a pending key. */
@@ -93,7 +99,7 @@ export function publish(ring: Ring, material: Material, now: number): Ring {
     createdAt: Math.max(now, ring.prunedThrough + 1),
     activatedAt: null,
     // This ends a pending key whose process died before its turn.
-    expiresAt: endOfLife(ring.policy, Math.max(now, rotationDueAt(ring, now))),
+    expiresAt: endOfLife(ring.policy, Math.max(now, rotationDueAt(ring, now, { setBackAt: now }))),
     deprecatedAt: null,
     expiredAt: null,
     revokedAt: null,

@@ -10,7 +10,6 @@ import {
   mapKeys,
   neverServed,
   type Ring,
-  standbyOf,
   STATUSES,
 } from './ring.js';
 import { turnEnd } from './schedule.js';
@@ -147,11 +146,10 @@ function withOneActive(ring: Ring, now: number): Ring {
 
 /** They can each have a pending key too. One that only a follower knows would stand by for ever. */
 function withSparesEnding(ring: Ring, now: number): Ring {
-  const [standby, { policy }] = [standbyOf(ring), ring];
+  const { policy, keys } = ring;
+  const spares = keys.filter((key) => key.status === 'pending' && key.expiresAt === null).slice(1);
   return mapKeys(ring, (key) =>
-    key.status === 'pending' && key !== standby && key.expiresAt === null
-      ? keepFrom(key, policy, turnEnd(policy.schedule, now))
-      : key,
+    spares.includes(key) ? keepFrom(key, policy, turnEnd(policy.schedule, now)) : key,
   );
 }
 

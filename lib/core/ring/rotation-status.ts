@@ -1,5 +1,4 @@
-import { turnStart } from './lifecycle.js';
-import { type Ring, signerOf } from './ring.js';
+import { isInFuture, type Ring, signerOf } from './ring.js';
 import { turnEnd } from './schedule.js';
 
 /** How late a rotation may be before it counts as overdue. */
@@ -17,6 +16,7 @@ export function rotationStatusOf(ring: Ring, now: number): RotationStatus {
   const key = signerOf(ring) ?? ring.keys.find(({ status }) => status === 'active');
   if (!key) return { kid: null, activatedAt: null, nextRotationAt: null, overdue: true };
   const activatedAt = key.activatedAt ?? key.createdAt;
-  const nextRotationAt = turnEnd(ring.policy.schedule, turnStart(ring, activatedAt, now));
+  const start = isInFuture(activatedAt, now) ? now : activatedAt;
+  const nextRotationAt = turnEnd(ring.policy.schedule, start);
   return { kid: key.kid, activatedAt, nextRotationAt, overdue: now > nextRotationAt + GRACE };
 }

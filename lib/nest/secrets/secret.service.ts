@@ -6,6 +6,7 @@ import { secretText } from '../../core/keys/material.js';
 import type { Change } from '../../core/replica/ring-replica.js';
 import { retireAll } from '../../core/ring/lifecycle.js';
 import { revoke } from '../../core/ring/revocation.js';
+import { previousOf } from '../../core/ring/ring.js';
 import { bytesToSign } from './signed-data.js';
 
 /** The rotating HMAC secrets. `keyId` is a `SecretKeyId`, or an id from `secrets.keys`. */
@@ -21,7 +22,10 @@ export class SecretService {
   get(keyId: string): { current: string; previous: string | undefined } {
     const { ring } = this.#keyring.secret(keyId);
     const { keys, info } = ring.snapshot;
-    const previous = keys.all.find(({ kid = '' }) => info.get(kid)?.status === 'deprecated');
+    // A given `previous` has had no turn.
+    const previous =
+      keys.named(previousOf(ring.known, Date.now())?.kid)[0] ??
+      keys.all.find(({ kid = '' }) => info.get(kid)?.status === 'deprecated');
     return { current: secretText(ring.signer.key), previous: previous && secretText(previous.key) };
   }
 

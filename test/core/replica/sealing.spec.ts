@@ -192,6 +192,35 @@ test('sealing an unsealed folder is one named step that loses nothing', async ()
   expect(stored).not.toContain(Buffer.from(secret).toString('base64url'));
 });
 
+describe('the key that signs after a new seal is in no earlier backup', () => {
+  const keyId = 'access_token';
+
+  test('at the first seal', async () => {
+    const keysDirectory = tempFolder();
+    await (await startApp({ keysDirectory })).close();
+    const backup = readFileSync(join(keysDirectory, `secrets/${keyId}.json`), 'utf8');
+    const env = { JWKS_KEYS_DIRECTORY: keysDirectory, JWKS_MASTER_KEY: masterKey };
+    await jwksCommand(['reseal', '--trust-unsealed'], env);
+
+    const { secrets } = await startApp({ keysDirectory, masterKey });
+    const asStored = () => Buffer.from(secrets.getCurrent(keyId)).toString('base64url');
+    expect(backup).toContain(asStored());
+    await secrets.rotateSecrets(keyId);
+    expect(backup).not.toContain(asStored());
+  });
+
+  test('under a new master key, also on an instance that knew the next key', async () => {
+    const store = faultyStore();
+    const old = await startApp({ store, masterKey: [masterKey, nextKey] });
+    const backup = JSON.stringify([await store.document(), await store.document(keyId)]);
+    await startApp({ store, masterKey: [nextKey, masterKey] });
+    await old.jwks.rotateKeys();
+    await old.secrets.rotateSecrets(keyId);
+    expect(backup).not.toContain(old.jwks.kid);
+    expect(backup).not.toContain(kidOf(await old.tokens.signToken({ keyId, payload: {} })));
+  });
+});
+
 describe.each([masterKey, undefined])('a store that goes back in time (sealed: %#)', (key) => {
   async function withHistory() {
     useFakeClock();

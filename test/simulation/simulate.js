@@ -107,9 +107,11 @@ async function searchInWorker(index) {
 }
 
 if (flags.replay) {
-  const breach = await play(JSON.parse(flags.replay));
-  if (breach) report(breach);
-  else console.log('The promise held.');
+  for (const history of [JSON.parse(flags.replay)].flat()) {
+    const breach = await play(history);
+    if (breach) report(breach);
+    else console.log('The promise held.');
+  }
 } else if (process.send) {
   const seed = Number(flags.seed) ^ (Number(process.env.WORKER) << 30);
   process.send(await search(seed, flags.steps / flags.workers), () => process.disconnect());

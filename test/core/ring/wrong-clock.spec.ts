@@ -57,6 +57,7 @@ describe.each([newMasterKey(), undefined])(
       'rotates on in %s, with a warning',
       async (who) => {
         const { options, app: first } = await withOldToken();
+        await first.jwks.sign({});
         if (who === 'a new one') await first.close();
         await settleAt(START + HOUR, first);
         if (who === 'a new one') logs.warn.length = 0;

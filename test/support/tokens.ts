@@ -9,7 +9,8 @@ export const endlessToken = (jwks, header = {}) =>
     .setProtectedHeader({ alg: jwks.alg, kid: jwks.kid, ...header })
     .sign(jwks.privateKey);
 
-export const madeUpToken = (kid) => `${segment({ alg: 'EdDSA', kid })}.${segment({})}.AAAA`;
+export const madeUpToken = (kid, claims = {}) =>
+  `${segment({ alg: 'EdDSA', kid })}.${segment(claims)}.AAAA`;
 
 export const ALGORITHMS = [
   'EdDSA',

@@ -12,7 +12,7 @@ export interface IssuerSettings {
 
 export const DISCOVERY_PATH = '/.well-known/openid-configuration';
 
-const TIME_LIMIT = 5000;
+export const TIME_LIMIT = 5000;
 const MAX_BYTES = 512 * 1024;
 
 function isLoopback(url: string): boolean {

@@ -1,10 +1,10 @@
 import { type Log, messageOf } from '../common/log.js';
-import { coalesce, DAY, pacedQueue } from '../common/timing.js';
+import { coalesce, DAY, pacedQueue, withTimeLimit } from '../common/timing.js';
 import { type Algorithm, ALGORITHMS } from '../keys/algorithms.js';
 import type { FoundKey } from '../keys/jwk.js';
 import { KeySet, type KeySource, VerifyingKey } from '../keys/key-set.js';
 import type { RevokedKeys } from '../replica/revoked-keys.js';
-import { discoverJwksUri, fetchKeys, type IssuerSettings } from './fetch-keys.js';
+import { discoverJwksUri, fetchKeys, type IssuerSettings, TIME_LIMIT } from './fetch-keys.js';
 
 /** How often the keys are fetched, and so how long a key that was withdrawn still passes. */
 const REFRESH_INTERVAL = 60_000;
@@ -27,7 +27,12 @@ interface Origin {
 
 /** Keys that someone else rotates: another service's JWKS, or a secret that AWS manages. */
 export class FetchedKeys implements KeySource {
-  readonly reload = coalesce(() => this.#fetch(), pacedQueue(FETCH_GAP));
+  loading: Promise<void> | undefined;
+  readonly #refresh = coalesce(() => {
+    const fetched = this.#fetch();
+    this.loading = fetched.catch(() => undefined);
+    return fetched.finally(() => (this.loading = undefined));
+  }, pacedQueue(FETCH_GAP));
   readonly #origin: Origin;
   readonly #log: Log;
   #keys = NO_KEYS;
@@ -50,9 +55,13 @@ export class FetchedKeys implements KeySource {
     return now - this.#fetchedAt < MAX_STALENESS ? this.#keys : NO_KEYS;
   }
 
+  reload(): Promise<void> {
+    return withTimeLimit(this.#refresh(), TIME_LIMIT);
+  }
+
   /** Fetches in the background, now and from now on. An origin that is down stops no start. */
   keepFresh(): void {
-    this.reload().catch(() => undefined);
+    this.#refresh().catch(() => undefined);
     this.#timer = setTimeout(() => this.keepFresh(), REFRESH_INTERVAL).unref();
   }
 

@@ -1,5 +1,6 @@
 import type { KeyObject } from 'node:crypto';
 import { type Algorithm, ALGORITHMS, algorithmsFor } from './algorithms.js';
+import { likelyKeys, type Turn } from './likely-keys.js';
 import { withoutLineEnd } from './material.js';
 
 /** A public key or a secret, with the algorithms that it alone decides. */
@@ -33,16 +34,26 @@ export class VerifyingKey {
   }
 }
 
+interface KeysOfAlgorithm {
+  readonly all: readonly VerifyingKey[];
+  likely(iat: unknown): readonly VerifyingKey[];
+}
+
 /** The keys that verify at one moment. It never changes. */
 export class KeySet {
   readonly #byKid = new Map<string | undefined, VerifyingKey[]>();
   readonly #members: ReadonlySet<VerifyingKey>;
   readonly #given: readonly VerifyingKey[];
+  readonly #turns: ReadonlyMap<string | undefined, Turn>;
+  /** Filled on demand, since only a token with no `kid` needs it. */
+  readonly #byAlgorithm = new Map<Algorithm, KeysOfAlgorithm>();
 
   constructor(
     readonly all: readonly VerifyingKey[],
     readonly dead: ReadonlyMap<string, 'expired' | 'revoked'> = new Map(),
+    turns: ReadonlyMap<string, Turn> = new Map(),
   ) {
+    this.#turns = turns;
     for (const key of all) this.#byKid.set(key.kid, [...this.named(key.kid), key]);
     this.#members = new Set(all);
     this.#given = all.filter((key) => key.given);
@@ -57,9 +68,30 @@ export class KeySet {
   }
 
   /** The keys that may have signed a token with this `kid`. */
-  candidates(kid: string | undefined): readonly VerifyingKey[] {
-    if (kid === undefined) return this.all;
+  candidates(kid: string): readonly VerifyingKey[] {
     return this.#byKid.get(kid) ?? (this.dead.has(kid) ? [] : this.#given);
+  }
+
+  /** The keys that may have signed a token with no `kid`. */
+  fitting(alg: Algorithm): readonly VerifyingKey[] {
+    return this.#of(alg).all;
+  }
+
+  /** Of those, the given ones and a fixed number of others. */
+  likely(alg: Algorithm, iat: unknown): readonly VerifyingKey[] {
+    return this.#of(alg).likely(iat);
+  }
+
+  #of(alg: Algorithm): KeysOfAlgorithm {
+    const known = this.#byAlgorithm.get(alg);
+    if (known) return known;
+    const all = this.all.filter((key) => key.algorithms.includes(alg));
+    const given = all.filter((key) => key.given);
+    const others = all.filter((key) => !key.given);
+    const pick = likelyKeys(others, ({ kid }) => this.#turns.get(kid));
+    const keys: KeysOfAlgorithm = { all, likely: (iat) => [...given, ...pick(iat)] };
+    this.#byAlgorithm.set(alg, keys);
+    return keys;
   }
 }
 
@@ -70,6 +102,8 @@ export interface KeySource {
   keysAt(now: number): KeySet;
   /** Only our own rings know the status of a key. */
   statusOf?(kid: string): string | undefined;
-  /** Resolves after a look that began after this call. Rejects when the source cannot be read. */
+  /** Resolves after a look that began after this call. Rejects if there is none in its time limit. */
   reload(): Promise<void>;
+  /** The look that is under way, where one is slow. It never rejects. */
+  readonly loading?: Promise<void>;
 }

@@ -89,7 +89,7 @@ export function secretFromBytes(bytes: Buffer, isPrivateKey: boolean): KeyObject
   );
 }
 
-/** The key as WebCrypto's, for jose. A private one cannot be exported again. */
+/** The key as WebCrypto's, for jose. WebCrypto will not export a private one, but `node:crypto` will. */
 export async function toCryptoKey(
   key: KeyObject,
   alg: Algorithm,

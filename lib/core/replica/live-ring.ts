@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { coalesce, pollDelay, type Queue } from '../common/timing.js';
+import { coalesce, pollDelay, type Queue, withTimeLimit } from '../common/timing.js';
 import { ALGORITHMS } from '../keys/algorithms.js';
 import type { KeySet, KeySource } from '../keys/key-set.js';
 import { addGiven, type GivenKey } from '../ring/given-keys.js';
@@ -89,7 +89,9 @@ export class LiveRing implements KeySource {
     });
     this.#hooks = settings.hooks && new HookRunner(this.name, this.#replica, settings.hooks);
     this.#stagger = Math.floor(Math.random() * limitsOf(context.store).stagger);
-    this.reload = coalesce(() => this.#refresh(), context.reloads);
+    const paced = coalesce(() => this.#refresh(), context.reloads);
+    // The limit covers the wait in the queue, where the reads of other rings may hang.
+    this.reload = () => withTimeLimit(paced(), limitsOf(context.store).timeLimit);
   }
 
   get known(): Ring {

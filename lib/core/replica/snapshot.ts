@@ -1,6 +1,7 @@
 import { type KeyObject, type webcrypto } from 'node:crypto';
 import { type Algorithm, ALGORITHMS } from '../keys/algorithms.js';
 import { KeySet, VerifyingKey } from '../keys/key-set.js';
+import type { Turn } from '../keys/likely-keys.js';
 import { toCryptoKey, withoutLineEnd, publicKeyOf } from '../keys/material.js';
 import { expire, nextExpiry } from '../ring/expiry.js';
 import {
@@ -61,9 +62,13 @@ export function snapshotOf(known: Ring, now: number, previous?: Snapshot): Snaps
   const verifying = (signer ? [signer, ...live] : live).flatMap(
     (key) => previous?.keys.named(key.kid)[0] ?? verifyingKey(key) ?? [],
   );
+  const turns = new Map<string, Turn>();
+  for (const { kid, activatedAt, lent = false } of ring.keys) {
+    turns.set(kid, { since: activatedAt ?? Infinity, lent });
+  }
   return {
     signer: signer && signingKey(signer, retentionOf(signer, ring.policy)),
-    keys: new KeySet(verifying, dead),
+    keys: new KeySet(verifying, dead, turns),
     info: new Map(ring.keys.map((key) => [key.kid, Object.freeze(infoOf(key))])),
     validUntil: nextExpiry(ring),
   };

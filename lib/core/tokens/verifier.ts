@@ -5,7 +5,8 @@ import { checkLength, parseToken } from './compact.js';
 import { copyJson } from './copy-json.js';
 import type { DenyList } from './deny-list.js';
 import { ProofCache } from './proof-cache.js';
-import { isLive, type Proof, prove, proveNow, type Trust, trustsFor } from './proof.js';
+import { isLive, type Proof, type Trust, trustsFor } from './proof.js';
+import { Prover } from './prover.js';
 import { keyStates, TokenError } from './token-error.js';
 
 export interface Verified {
@@ -15,6 +16,8 @@ export interface Verified {
 
 /** Verifies tokens, and remembers the signatures that it has checked. */
 export class Verifier {
+  /** For a signature that needs a key and no claim rules. */
+  readonly prover = new Prover();
   readonly #proofs: ProofCache | undefined;
 
   constructor(
@@ -31,19 +34,19 @@ export class Verifier {
     trusted: readonly Trust[],
     rules?: ClaimRules,
   ): Verified | Promise<Verified> {
-    return this.#verify(token, trusted, rules, prove);
+    return this.#verify(token, trusted, rules, 'prove');
   }
 
   /** For callers that cannot wait: an unknown key is refused, and reloaded for the next time. */
   verifyNow(token: string, trusted: readonly Trust[], rules?: ClaimRules): Verified {
-    return this.#verify(token, trusted, rules, proveNow) as Verified;
+    return this.#verify(token, trusted, rules, 'proveNow') as Verified;
   }
 
   #verify(
     token: string,
     trusted: readonly Trust[],
     rules: ClaimRules | undefined,
-    prover: typeof prove,
+    how: 'prove' | 'proveNow',
   ): Verified | Promise<Verified> {
     try {
       checkLength(token);
@@ -53,7 +56,7 @@ export class Verifier {
         if (isLive(known, now)) return this.#accept(token, known, rules, now);
       }
       const parsed = parseToken(token);
-      const proof = prover(parsed, trustsFor(parsed.claims.iss, trusted));
+      const proof = this.prover[how](parsed, trustsFor(parsed.claims.iss, trusted));
       return proof instanceof Promise
         ? this.#acceptLater(token, proof, rules)
         : this.#acceptNew(token, proof, rules);

@@ -26,10 +26,11 @@ export class JwksService {
   readonly #logger = new Logger('JwksModule');
 
   /** The key resolver for jose's `jwtVerify`. A saved reference stays current. */
-  readonly getKey: JWTVerifyGetKey = keyResolver(() => this.#ring);
+  readonly getKey: JWTVerifyGetKey;
 
   constructor(keyring: Keyring) {
     this.#keyring = keyring;
+    this.getKey = keyResolver(keyring);
   }
 
   /**
@@ -51,7 +52,7 @@ export class JwksService {
     return this.#ring.signer.kid;
   }
 
-  /** The signing key, for jose's `SignJWT`. It cannot be exported. */
+  /** The signing key, for jose's `SignJWT`. Guard it as a secret: `node:crypto` can export it. */
   get privateKey(): CryptoKey {
     const { alg, cryptoKey } = this.#ring.lend();
     if (cryptoKey) return cryptoKey;

@@ -1,32 +1,45 @@
 import type { webcrypto } from 'node:crypto';
 import type { JWTVerifyGetKey } from 'jose';
+import type { Json } from '../../core/common/json.js';
+import type { Keyring } from '../../core/keyring.js';
 import type { Algorithm } from '../../core/keys/algorithms.js';
 import type { KeySource, VerifyingKey } from '../../core/keys/key-set.js';
 import { toCryptoKey } from '../../core/keys/material.js';
-import { parseToken, readHeader } from '../../core/tokens/compact.js';
+import { type ParsedToken, parseToken, readHeader } from '../../core/tokens/compact.js';
+import type { Prover } from '../../core/tokens/prover.js';
 
 /** A token as jose hands it to a key resolver. */
 type Segments = Parameters<JWTVerifyGetKey>[1];
 
+/** jose may be verifying what is no JWT, which only its `kid` can lead to a key. */
+function parsed(token: Segments | undefined): Omit<ParsedToken, 'alg' | 'kid'> {
+  try {
+    return parseToken([token?.protected, token?.payload, token?.signature].join('.'));
+  } catch {
+    return { claims: {}, signedData: Buffer.alloc(0), signature: Buffer.alloc(0) };
+  }
+}
+
 /** The one key that jose should check the signature with, reloading if need be. */
 async function findKey(
   source: KeySource,
-  header: Record<string, unknown>,
-  token: () => string,
+  prover: Prover,
+  header: Json,
+  token: Segments | undefined,
 ): Promise<VerifyingKey | undefined> {
   const { alg, kid } = readHeader(header);
-  const find = (): VerifyingKey | undefined => {
-    const [named] = kid === undefined ? [] : source.keys.named(kid);
-    if (named) return named.algorithms.includes(alg) ? named : undefined;
-    const candidates = source.keys.candidates(kid);
-    if (candidates.length === 0) return undefined;
-    const { signedData, signature } = parseToken(token());
-    return candidates.find((key) => key.formThatVerifies(alg, signedData, signature));
-  };
-  const found = find();
-  if (found || (kid !== undefined && source.keys.dead.has(kid))) return found;
-  await source.reload();
-  return find();
+  const named = (): VerifyingKey | undefined =>
+    kid === undefined ? undefined : source.keys.named(kid)[0];
+  try {
+    const trusted = [{ source, rules: {} }];
+    if (!named()) {
+      return (await prover.prove({ ...parsed(token), alg, kid }, trusted)).key;
+    }
+  } catch {
+    // If the reload brought the named key, jose judges the signature.
+  }
+  const key = named();
+  return key?.algorithms.includes(alg) ? key : undefined;
 }
 
 /** jose is ESM only, so it is loaded here, where the caller is known to be running it. */
@@ -36,11 +49,13 @@ async function noMatchingKey(): Promise<Error> {
 }
 
 /** A resolver for jose's `jwtVerify`. */
-export function keyResolver(source: () => KeySource): JWTVerifyGetKey {
+export function keyResolver(keyring: Keyring): JWTVerifyGetKey {
   const imported = new WeakMap<VerifyingKey, Map<Algorithm, webcrypto.CryptoKey | undefined>>();
   return async (header, token?: Segments) => {
-    const compact = (): string => [token?.protected, token?.payload, token?.signature].join('.');
-    const found = await findKey(source(), header, compact).catch(() => undefined);
+    const { signing, verifier } = keyring;
+    const found = await findKey(signing.ring, verifier.prover, header, token).catch(
+      () => undefined,
+    );
     if (!found) throw await noMatchingKey();
     const alg = header.alg as Algorithm;
     const byAlgorithm =

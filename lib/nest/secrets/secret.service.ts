@@ -7,7 +7,13 @@ import type { Change } from '../../core/replica/ring-replica.js';
 import { retireAll } from '../../core/ring/lifecycle.js';
 import { revoke } from '../../core/ring/revocation.js';
 import { previousOf } from '../../core/ring/ring.js';
-import { bytesToSign } from './signed-data.js';
+import { TokenError } from '../../core/tokens/token-error.js';
+import { asSigned, bytesToSign } from './signed-data.js';
+
+function falseIfRefused(error: unknown): false {
+  if (error instanceof TokenError && error.code !== 'SECRET_FETCH_FAILURE') return false;
+  throw error;
+}
 
 /** The rotating HMAC secrets. `keyId` is a `SecretKeyId`, or an id from `secrets.keys`. */
 @Injectable()
@@ -40,12 +46,37 @@ export class SecretService {
     return ALGORITHMS[alg].sign(bytesToSign(data), key).toString('hex');
   }
 
-  /** Whether `signData` made this signature, under the current secret or one that still verifies. */
+  /**
+   * Whether `signData` made this signature, under the current secret or one that still verifies.
+   * A miss starts a read of the store, for the next call.
+   */
   verifyData(keyId: string, data: string | Uint8Array, signature: string | undefined): boolean {
-    const { keys } = this.#keyring.secret(keyId).ring;
-    if (typeof signature !== 'string' || !/^([\da-f]{2}){32,64}$/i.test(signature)) return false;
-    const [bytes, mac] = [bytesToSign(data), Buffer.from(signature, 'hex')];
-    return keys.all.some((key) => key.alg && key.formThatVerifies(key.alg, bytes, mac));
+    const trusted = this.#keyring.trustsOfSecret(keyId);
+    const signed = asSigned(data, signature);
+    if (!signed) return false;
+    try {
+      this.#keyring.verifier.prover.proveNow(signed, trusted);
+      return true;
+    } catch (error) {
+      return falseIfRefused(error);
+    }
+  }
+
+  /** The same, but a miss waits for that read. Rejects with a `TokenError` if the read fails. */
+  async verifyDataAsync(
+    keyId: string,
+    data: string | Uint8Array,
+    signature: string | undefined,
+  ): Promise<boolean> {
+    const trusted = this.#keyring.trustsOfSecret(keyId);
+    const signed = asSigned(data, signature);
+    if (!signed) return false;
+    try {
+      await this.#keyring.verifier.prover.prove(signed, trusted);
+      return true;
+    } catch (error) {
+      return falseIfRefused(error);
+    }
   }
 
   /** Replaces one secret, or all. Tokens from the old one stay valid. */

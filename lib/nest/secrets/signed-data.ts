@@ -1,3 +1,6 @@
+import type { SecretAlgorithm } from '../../core/keys/algorithms.js';
+import type { ParsedToken } from '../../core/tokens/compact.js';
+
 const ESCAPE = Buffer.from('nestjs-jwks-rotation data\0');
 
 function couldBeToken(bytes: Buffer): boolean {
@@ -21,4 +24,19 @@ export function bytesToSign(data: string | Uint8Array): Buffer {
       : Buffer.from(data.buffer, data.byteOffset, data.byteLength);
   const needsEscape = couldBeToken(bytes) || ESCAPE.equals(bytes.subarray(0, ESCAPE.length));
   return needsEscape ? Buffer.concat([ESCAPE, bytes]) : bytes;
+}
+
+const BY_HEX_LENGTH: Partial<Record<number, SecretAlgorithm>> = {
+  64: 'HS256',
+  96: 'HS384',
+  128: 'HS512',
+};
+
+/** Data and its HMAC, as a token with no `kid` and no claims. Undefined if that is no HMAC in hex. */
+export function asSigned(data: string | Uint8Array, hex: unknown): ParsedToken | undefined {
+  if (typeof hex !== 'string') return undefined;
+  const alg = BY_HEX_LENGTH[hex.length];
+  if (!alg || !/^[\da-f]+$/i.test(hex)) return undefined;
+  const signature = Buffer.from(hex, 'hex');
+  return { alg, kid: undefined, claims: {}, signedData: bytesToSign(data), signature };
 }

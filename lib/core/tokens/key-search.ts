@@ -1,0 +1,101 @@
+import { ALGORITHMS } from '../keys/algorithms.js';
+import type { KeySource, VerifyingKey } from '../keys/key-set.js';
+import type { ParsedToken } from './compact.js';
+import { isLive, type Proof, proofOf, type Trust } from './proof.js';
+import type { SearchBudget } from './search-budget.js';
+
+/**
+ * The search for the key of one token, among the keys at hand: the likely ones, and then the rest
+ * if the budget allows. It can be run again after a reload, and tries no key twice.
+ */
+export class KeySearch {
+  /** Made at the first failure, which the usual token never has. */
+  #failed: Set<VerifyingKey> | undefined;
+
+  constructor(
+    readonly token: ParsedToken,
+    readonly trusted: readonly Trust[],
+    private readonly budgetOf: (source: KeySource) => SearchBudget,
+  ) {}
+
+  /** Whether the budget kept it from a key that may have signed the token. */
+  get wasCutShort(): boolean {
+    return this.trusted.some((trust) => this.#hasMore(trust));
+  }
+
+  /** On the thread pool, where the algorithm can use it. */
+  run(): Proof | undefined | Promise<Proof | undefined> {
+    return ALGORITHMS[this.token.alg].verifyAside ? this.#runAside() : this.runNow();
+  }
+
+  runNow(): Proof | undefined {
+    const likely = this.#tryLikely();
+    if (likely) return likely;
+    for (const trust of this.trusted) {
+      if (!this.#hasMore(trust)) continue;
+      const proof = this.budgetOf(trust.source).spend(() => this.#try(trust, this.#all(trust)));
+      if (proof) return proof;
+    }
+    return undefined;
+  }
+
+  async #runAside(): Promise<Proof | undefined> {
+    for (const trust of this.trusted) {
+      const proof = await this.#tryAside(trust, this.#likely(trust));
+      if (proof) return proof;
+    }
+    for (const trust of this.trusted) {
+      if (!this.#hasMore(trust)) continue;
+      const search = (): Promise<Proof | undefined> => this.#tryAside(trust, this.#all(trust));
+      const proof = await this.budgetOf(trust.source).spendAside(search);
+      if (proof) return proof;
+    }
+    // A key that arrived in the meantime must not count as one that failed.
+    return this.#tryLikely();
+  }
+
+  #likely({ source }: Trust): readonly VerifyingKey[] {
+    const { alg, kid, claims } = this.token;
+    return kid === undefined ? source.keys.likely(alg, claims.iat) : source.keys.candidates(kid);
+  }
+
+  #all({ source }: Trust): readonly VerifyingKey[] {
+    return source.keys.fitting(this.token.alg);
+  }
+
+  #hasMore(trust: Trust): boolean {
+    return this.token.kid === undefined && this.#all(trust).some((key) => !this.#failed?.has(key));
+  }
+
+  #tryLikely(): Proof | undefined {
+    for (const trust of this.trusted) {
+      const proof = this.#try(trust, this.#likely(trust));
+      if (proof) return proof;
+    }
+    return undefined;
+  }
+
+  #try(trust: Trust, keys: readonly VerifyingKey[]): Proof | undefined {
+    const { alg, signedData, signature } = this.token;
+    for (const key of keys) {
+      if (this.#failed?.has(key)) continue;
+      if (key.formThatVerifies(alg, signedData, signature)) return proofOf(trust, key, this.token);
+      (this.#failed ??= new Set()).add(key);
+    }
+    return undefined;
+  }
+
+  async #tryAside(trust: Trust, keys: readonly VerifyingKey[]): Promise<Proof | undefined> {
+    const { alg, signedData, signature } = this.token;
+    for (const key of keys) {
+      if (this.#failed?.has(key)) continue;
+      if (await key.verifiesAside(alg, signedData, signature)) {
+        const proof = proofOf(trust, key, this.token);
+        // The key may have been revoked while the thread pool had it.
+        if (isLive(proof, Date.now())) return proof;
+      }
+      (this.#failed ??= new Set()).add(key);
+    }
+    return undefined;
+  }
+}

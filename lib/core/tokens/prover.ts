@@ -1,0 +1,94 @@
+import type { KeySource } from '../keys/key-set.js';
+import type { ParsedToken } from './compact.js';
+import { KeySearch } from './key-search.js';
+import type { Proof, Trust } from './proof.js';
+import { SearchBudget } from './search-budget.js';
+import { invalid, keyStates, TokenError } from './token-error.js';
+
+/** Finds the trusted key that made a signature, and reloads the keys if none did. */
+export class Prover {
+  readonly #budgets = new WeakMap<KeySource, SearchBudget>();
+
+  /** Returns at once where it can. It waits for the thread pool, and for a reload if no key fits. */
+  prove(token: ParsedToken, trusted: readonly Trust[]): Proof | Promise<Proof> {
+    const search = new KeySearch(token, trusted, this.#budgetOf);
+    const found = search.run();
+    if (found instanceof Promise) return found.then((proof) => proof ?? reloadAndProve(search));
+    return found ?? reloadAndProve(search);
+  }
+
+  /** Never waits. An unknown key is refused, and reloaded for the next time. */
+  proveNow(token: ParsedToken, trusted: readonly Trust[]): Proof {
+    const search = new KeySearch(token, trusted, this.#budgetOf);
+    const proof = search.runNow();
+    if (proof) return proof;
+    const final = finalRefusal(search);
+    if (!final) for (const { source } of trusted) source.reload().catch(() => undefined);
+    throw final ?? refusal(search);
+  }
+
+  readonly #budgetOf = (source: KeySource): SearchBudget => {
+    const budget = this.#budgets.get(source) ?? new SearchBudget();
+    this.#budgets.set(source, budget);
+    return budget;
+  };
+}
+
+/** Searches again after each read, so that a token waits only for the source that has its key. */
+async function reloadAndProve(search: KeySearch): Promise<Proof> {
+  const known = finalRefusal(search);
+  if (known) throw known;
+  const reads = search.trusted.flatMap(({ source }) => {
+    const read = source.reload();
+    // A read that is under way may bring the key, though it cannot show that there is none.
+    return source.loading ? [Promise.race([source.loading, read]), read] : [read];
+  });
+  let isFresh = true;
+  const ends = reads.map((read, index) =>
+    read.catch(() => (isFresh = false)).then((): number => index),
+  );
+  for (const waiting = new Map(ends.entries()); waiting.size > 0;) {
+    waiting.delete(await Promise.race(waiting.values()));
+    const proof = await search.run();
+    if (proof) return proof;
+    const final = finalRefusal(search);
+    if (final) throw final;
+  }
+  if (isFresh) throw refusal(search);
+  throw new TokenError('SECRET_FETCH_FAILURE', 'The keys cannot be read now. Try again.');
+}
+
+/** The refusal of a token whose `kid` we know, so that no reload can help it. */
+function finalRefusal(search: KeySearch): TokenError | undefined {
+  const { kid, claims } = search.token;
+  if (kid === undefined) return undefined;
+  if (isDead(search, 'revoked')) {
+    return tracedTo('revoked', new TokenError('TOKEN_REVOKED', "The token's key is revoked."));
+  }
+  if (search.trusted.some(({ source }) => source.keys.named(kid).length > 0)) {
+    return invalid("The token's signature is not valid.");
+  }
+  // Another instance may have extended the key for a token that outlives it.
+  const mayOutliveKey = typeof claims.exp === 'number' && claims.exp * 1000 > Date.now();
+  return isDead(search, 'expired') && !mayOutliveKey ? refusal(search) : undefined;
+}
+
+/** The refusal of any other token that no key has verified. */
+function refusal(search: KeySearch): TokenError {
+  if (isDead(search, 'expired'))
+    return tracedTo('expired', invalid("The token's key has expired."));
+  return invalid(
+    search.wasCutShort
+      ? 'The token has no kid, and there are too many keys to try them all now.'
+      : 'The token is not signed by a trusted key.',
+  );
+}
+
+function isDead({ token: { kid }, trusted }: KeySearch, status: 'expired' | 'revoked'): boolean {
+  return kid !== undefined && trusted.some(({ source }) => source.keys.dead.get(kid) === status);
+}
+
+function tracedTo(status: string, error: TokenError): TokenError {
+  keyStates.set(error, status);
+  return error;
+}

@@ -41,7 +41,7 @@ export class Keyring {
     this.verifier = new Verifier(settings.guard.cache, this.denyList, reporter);
     for (const { name, tokens } of settings.rings) {
       const ring = rings.get(name) as LiveRing;
-      this.#signers.set(name, new Signer(ring, tokens, this.denyList));
+      this.#signers.set(name, new Signer(ring, tokens, this.denyList, reporter));
       this.#trusts.set(name, [{ source: ring, rules: settings.claimRules }]);
     }
     for (const trusted of settings.trustedIssuers) {

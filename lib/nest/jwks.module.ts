@@ -2,7 +2,6 @@ import {
   type DynamicModule,
   type FactoryProvider,
   Inject,
-  Logger,
   Module,
   type ModuleMetadata,
   type NestModule,
@@ -21,12 +20,13 @@ import type {
 } from '../core/options/module-options.js';
 import { parseRouteSettings, type RouteSettings } from '../core/options/route-settings.js';
 import { parseSettings, type Settings } from '../core/options/settings.js';
-import { openAccess } from '../stores/open-access.js';
 import { KeyEvents } from './events/key-events.js';
 import { JwtAuthGuard } from './guard/jwt-auth.guard.js';
+import { RingCheck } from './guard/ring-check.js';
 import { JwksRoutes } from './jwks/jwks-routes.js';
 import { jwksController } from './jwks/jwks.controller.js';
 import { JwksService } from './jwks/jwks.service.js';
+import { KeyringHost, KeyringHostModule } from './keyring-host.js';
 import { RotationJob } from './secrets/rotation-job.js';
 import { SecretService } from './secrets/secret.service.js';
 import { TokenService } from './secrets/token.service.js';
@@ -70,13 +70,17 @@ function keyringProvider(options: JwksModuleAsyncOptions): Provider {
   return {
     provide: Keyring,
     inject: [
+      KeyringHost,
       { token: TO_SETTINGS, optional: true },
       ...(factoryClass ? [factoryClass] : (options.inject ?? [])),
     ],
-    useFactory: async (toSettings: ToSettings = parseSettings, ...injected: unknown[]) => {
-      const settings = toSettings(await create(...injected));
-      const log = new Logger('JwksModule');
-      return Keyring.start(settings, await openAccess(settings, log), log);
+    useFactory: async (
+      host: KeyringHost,
+      toSettings: ToSettings = parseSettings,
+      ...injected: unknown[]
+    ) => {
+      const given = await create(...injected);
+      return host.keyringFor({ options: given, settings: toSettings(given) });
     },
   };
 }
@@ -124,7 +128,7 @@ export class JwksModule implements NestModule, OnModuleInit, OnApplicationShutdo
     return {
       module: JwksModule,
       global: true,
-      imports: options.imports ?? [],
+      imports: [KeyringHostModule, ...(options.imports ?? [])],
       controllers: route ? [jwksController(route.path)] : [],
       providers: [
         keyringProvider(options),
@@ -132,6 +136,7 @@ export class JwksModule implements NestModule, OnModuleInit, OnApplicationShutdo
         routesProvider(route),
         ...services,
         RotationJob,
+        RingCheck,
       ],
       exports: [Keyring, ...services],
     };

@@ -56,7 +56,11 @@ class GuardedController {
   me(@CurrentUser() user) {
     return user;
   }
+}
 
+@UseGuards(JwtAuthGuard)
+@Controller()
+class LinkController {
   @AcceptKeys('magic_link')
   @Get('link')
   link(@CurrentUser('sub') sub) {
@@ -68,12 +72,13 @@ class GuardedController {
 export async function startApp(options = {}, host: any = {}) {
   const { platform = 'express', module, setUp, imports = [], controllers = [], providers } = host;
   const isPlaced = 'keysDirectory' in options || 'store' in options || options['role'] === 'verify';
+  const hasSecrets = options['secrets'] !== false && options['role'] !== 'verify';
   @Module({
     imports: [
       module ?? JwksModule.forRoot(isPlaced ? options : { store: 'memory:', ...options }),
       ...imports,
     ],
-    controllers: [GuardedController, ...controllers],
+    controllers: [GuardedController, ...(hasSecrets ? [LinkController] : []), ...controllers],
     providers,
   })
   class AppModule {}

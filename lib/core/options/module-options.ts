@@ -129,6 +129,8 @@ export interface JwksServiceOptions {
     rolesClaim?: string;
     /** Where `@Scopes` looks. Default: `'scope'`. */
     scopesClaim?: string;
+    /** Passes tokens with a `cnf` claim, for an app that checks the proof of possession itself. */
+    allowBoundTokens?: boolean;
     /** How many verified tokens to remember. Default: 10,000. `false`: none. */
     cache?: number | false;
   };

@@ -13,6 +13,7 @@ import {
   show,
   text,
 } from '../common/parse.js';
+import { DAY } from '../common/timing.js';
 import { type Algorithm, ALGORITHMS, SECRET_ALGORITHMS } from '../keys/algorithms.js';
 import { givenMaterial } from '../keys/material.js';
 import type { SecretHooks } from '../replica/hooks.js';
@@ -58,6 +59,18 @@ const timeZone = schedulePart(
   (part) => ({ ...MONTHLY, timeZone: part }),
   'a time zone. Use a name such as "UTC" or "Europe/Paris"',
 );
+
+const FAR_AHEAD = 50 * 365 * DAY;
+
+/** A warning for a cron whose seventh field, the year, runs out. */
+function warnIfFinite(expression: string | undefined, option: string): string[] {
+  try {
+    if (expression) turnEnd({ ...MONTHLY, cron: expression }, Date.now() + FAR_AHEAD);
+    return [];
+  } catch {
+    return [`${option}: ${show(expression)} stops firing after its last year. Leave out the year.`];
+  }
+}
 
 const currentSecret = keepEmpty((value, option) => {
   const secret = exactText(value, option);
@@ -124,11 +137,12 @@ export const secretSettings: Parser<SecretSettings> = (value, option) => {
   const schedule = { cron: options.cron ?? MONTHLY.cron, timeZone: options.timeZone ?? 'UTC' };
   const ids = [...new Set([...Object.values(SecretKeyId), ...(options.keys?.keys() ?? [])])];
   checkIds(ids, `${option}.keys`);
-  const warnings: string[] = [];
+  const warnings = warnIfFinite(options.cron, `${option}.cron`);
 
   const rings = ids.map((name): SecretRing => {
     const own = options.keys?.get(name) ?? {};
     const path = `${option}.keys.${name}`;
+    warnings.push(...warnIfFinite(own.cron, `${path}.cron`));
     const given: GivenKey[] = [];
     if (own.previous) given.push(givenSecret(own.previous, algorithm, `${path}.previous`, false));
     if (own.current) {

@@ -57,6 +57,7 @@ export interface Settings {
     readonly cookie: string | undefined;
     readonly rolesClaim: string;
     readonly scopesClaim: string;
+    readonly allowBoundTokens: boolean;
     readonly cache: number | false;
   };
   readonly notifiers: readonly Notifier[];
@@ -107,6 +108,7 @@ const moduleOptions = section({
     cookie: text,
     rolesClaim: text,
     scopesClaim: text,
+    allowBoundTokens: flag,
     cache: orFalse(integer(1, 1_000_000)),
   }),
   controller: (_value, option) => {
@@ -139,6 +141,22 @@ function signingPolicy(options: Options): Policy {
   };
 }
 
+/** Warnings for the lists that no token can match. An empty one must never switch its check off. */
+function emptyLists({ tokens, trustedIssuers = [] }: Options): string[] {
+  const lists = [
+    ['tokens.audience', tokens?.audience] as const,
+    ...trustedIssuers.map(
+      ({ algorithms }, index) => [`trustedIssuers[${index}].algorithms`, algorithms] as const,
+    ),
+  ];
+  return lists
+    .filter(([, names]) => names?.length === 0)
+    .map(
+      ([option]) =>
+        `${option}: the list is empty, so every token is refused. Add to it, or leave it out.`,
+    );
+}
+
 /** Refuses a name that is not one of `names`. */
 export function checkRingName(name: string, names: readonly string[], option: string): void {
   if (names.includes(name)) return;
@@ -151,13 +169,14 @@ export function parseSettings(input: unknown): Settings {
   const options = moduleOptions(input ?? {}, '');
   const { tokens = {}, guard = {}, secrets = secretSettings({}, 'secrets') } = options;
   const { issuer, audience, clockTolerance } = tokens;
+  const { cookie } = guard;
 
   const withTokens = (ring: RingSettings, raise: string, own?: number): TokenRingSettings => {
     const maxLifetime = ring.policy.retention / 1000;
     const expiresIn = own ?? Math.min(tokens.expiresIn ?? 15 * 60, maxLifetime);
     return {
       ...ring,
-      tokens: { expiresIn, ownExpiresIn: own, issuer, audience, maxLifetime, raise },
+      tokens: { expiresIn, ownExpiresIn: own, issuer, audience, maxLifetime, raise, cookie },
     };
   };
   const policy = signingPolicy(options);
@@ -179,11 +198,19 @@ export function parseSettings(input: unknown): Settings {
     );
   }
 
-  const warnings = secrets ? [...secrets.warnings] : [];
-  for (const ring of rings.filter((ring) => ring.tokens.expiresIn > ring.tokens.maxLifetime)) {
-    const problem = tooLong(ring.tokens.expiresIn, ring.tokens);
-    if (ring === signing) throw new OptionError('tokens.expiresIn', problem);
-    warnings.push(`secrets.keys.${ring.name}.expiresIn: ${problem}`);
+  const warnings = [...(secrets ? secrets.warnings : []), ...emptyLists(options)];
+  for (const ring of rings) {
+    const { ownExpiresIn: life, maxLifetime } = ring.tokens;
+    if (life === undefined) continue;
+    const option = ring === signing ? 'tokens.expiresIn' : `secrets.keys.${ring.name}.expiresIn`;
+    if (life > maxLifetime) {
+      if (ring === signing) throw new OptionError(option, tooLong(life, ring.tokens));
+      warnings.push(`${option}: ${tooLong(life, ring.tokens)}`);
+    } else if (life < 1) {
+      warnings.push(
+        `${option}: a token that lives under a second may expire as it is signed. Raise it.`,
+      );
+    }
   }
 
   const accept = guard.accept ?? [SIGNING_RING];
@@ -206,9 +233,10 @@ export function parseSettings(input: unknown): Settings {
     guard: {
       accept,
       global: guard.global ?? false,
-      cookie: guard.cookie,
+      cookie,
       rolesClaim: guard.rolesClaim ?? 'roles',
       scopesClaim: guard.scopesClaim ?? 'scope',
+      allowBoundTokens: guard.allowBoundTokens ?? false,
       cache: guard.cache ?? 10_000,
     },
     notifiers: options.notify ?? [],

@@ -1,20 +1,42 @@
 // The compact form of a JWS (RFC 7515 section 7.1).
+import { isUtf8 } from 'node:buffer';
 import type { KeyObject } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
 import { isJsonObject, type Json } from '../common/json.js';
 import { detached } from '../common/text.js';
 import { type Algorithm, ALGORITHMS, isAlgorithm } from '../keys/algorithms.js';
+import { namesOtherKind } from './bearer.js';
 import { invalid, TokenError } from './token-error.js';
 
 const MAX_TOKEN_LENGTH = 16 * 1024;
+/** Copying claims, and writing them as JSON, take a frame of the stack for each level. */
+const MAX_LEVELS = 64;
 
 /** A token taken apart. Nothing in it is verified. */
 export interface ParsedToken {
   readonly alg: Algorithm;
   readonly kid: string | undefined;
+  /** Whether its `typ` says that it is no access token. */
+  readonly isOtherKind?: boolean;
   readonly claims: Json;
   readonly signedData: Buffer;
   readonly signature: Buffer;
+}
+
+type Header = Pick<ParsedToken, 'alg' | 'kid' | 'isOtherKind'>;
+
+function exceeds(value: unknown, levels: number): boolean {
+  if (typeof value !== 'object' || value === null) return false;
+  if (levels === 0) return true;
+  for (const member of Array.isArray(value) ? value : Object.values(value)) {
+    if (exceeds(member, levels - 1)) return true;
+  }
+  return false;
+}
+
+/** `text` is the claims as JSON, in which each level takes two characters. */
+function isTooDeep(claims: Json, text: string): boolean {
+  return text.length > 2 * MAX_LEVELS && exceeds(claims, MAX_LEVELS);
 }
 
 function parseObject(text: string, part: string): Json {
@@ -28,13 +50,13 @@ function parseObject(text: string, part: string): Json {
 }
 
 /** The header's `alg` and `kid`. They choose among our keys, and `jwk`, `jku` and `x5u` never do. */
-export function readHeader(header: Json): { alg: Algorithm; kid: string | undefined } {
-  const { alg, kid, crit } = header;
+export function readHeader(header: Json): Header {
+  const { alg, kid, crit, typ } = header;
   if (!isAlgorithm(alg)) throw invalid("The token's algorithm is not supported.");
   if (kid !== undefined && typeof kid !== 'string') throw invalid("The token's kid is not text.");
   // RFC 7515 section 4.1.11: we understand no extension.
   if (crit !== undefined) throw invalid('The token needs an extension that is not supported.');
-  return { alg, kid };
+  return { alg, kid, isOtherKind: namesOtherKind(typ) };
 }
 
 export const BEARER = /^\s*bearer(\s+|$)/i;
@@ -54,19 +76,25 @@ export function checkLength(token: unknown): asserts token is string {
 const SHAPE = /^[\w-]+\.[\w-]+\.[\w-]*$/;
 
 // All tokens from one key have one header, so the last few are kept parsed.
-const headers = new LRUCache<string, ReturnType<typeof readHeader>>({ max: 64 });
+const headers = new LRUCache<string, Header>({ max: 64 });
 
 // Reused, and longer than any segment that `checkLength` lets through.
 const scratch = Buffer.alloc(MAX_TOKEN_LENGTH);
 
-const decode = (segment: string): string =>
-  scratch.toString('utf8', 0, scratch.write(segment, 'base64url'));
-const encode = (value: Json): string => Buffer.from(JSON.stringify(value)).toString('base64url');
+function decode(segment: string, part: string): string {
+  const length = scratch.write(segment, 'base64url');
+  const text = scratch.toString('utf8', 0, length);
+  // Every bad byte decodes to this character, which would make two different subjects one.
+  if (!text.includes('\ufffd') || isUtf8(scratch.subarray(0, length))) return text;
+  throw invalid(`The token's ${part} is not UTF-8.`);
+}
 
-function headerOf(segment: string): ReturnType<typeof readHeader> {
+const encode = (text: string): string => Buffer.from(text).toString('base64url');
+
+function headerOf(segment: string): Header {
   const known = headers.get(segment);
   if (known) return known;
-  const header = readHeader(parseObject(decode(segment), 'header'));
+  const header = readHeader(parseObject(decode(segment, 'header'), 'header'));
   headers.set(detached(segment), header);
   return header;
 }
@@ -83,13 +111,16 @@ export function parseToken(token: string): ParsedToken {
   checkLength(token);
   if (!SHAPE.test(token)) throw invalid('The token is not three segments of base64url.');
   const [first, second] = [token.indexOf('.'), token.lastIndexOf('.')];
-  const { alg, kid } = headerOf(token.slice(0, first));
-  const claims = parseObject(decode(token.slice(first + 1, second)), 'payload');
+  const { alg, kid, isOtherKind } = headerOf(token.slice(0, first));
+  const payload = decode(token.slice(first + 1, second), 'payload');
+  const claims = parseObject(payload, 'payload');
+  if (isTooDeep(claims, payload))
+    throw invalid(`The token's payload is over ${MAX_LEVELS} levels deep.`);
   const signatureText = token.slice(second + 1);
   if (hasSpareBits(signatureText)) throw invalid("The token's signature is not base64url.");
   const signature = Buffer.from(signatureText, 'base64url');
   const signedData = Buffer.from(token.slice(0, second), 'latin1');
-  return { alg, kid, claims, signedData, signature };
+  return { alg, kid, isOtherKind, claims, signedData, signature };
 }
 
 export function serializeToken(
@@ -97,7 +128,11 @@ export function serializeToken(
   claims: Json,
   key: KeyObject,
 ): string {
-  const data = `${encode(header)}.${encode(claims)}`;
+  const payload = JSON.stringify(claims);
+  if (isTooDeep(claims, payload)) {
+    throw new RangeError(`A payload over ${MAX_LEVELS} levels deep is refused. Flatten it.`);
+  }
+  const data = `${encode(JSON.stringify(header))}.${encode(payload)}`;
   const signature = ALGORITHMS[header.alg].sign(Buffer.from(data, 'latin1'), key);
   const token = `${data}.${signature.toString('base64url')}`;
   if (token.length <= MAX_TOKEN_LENGTH) return token;

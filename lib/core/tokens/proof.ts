@@ -18,6 +18,7 @@ export interface Proof {
   readonly trust: Trust;
   readonly key: VerifyingKey;
   readonly claims: Json;
+  readonly isOtherKind: boolean;
   /** The claims that hold an object or an array, found once so that no request has to look. */
   readonly nested: readonly string[];
   /** Whether its values have met the rules of its trust. Neither ever changes. */
@@ -26,8 +27,10 @@ export interface Proof {
   clearedIn: number;
 }
 
-export function proofOf(trust: Trust, key: VerifyingKey, { claims }: ParsedToken): Proof {
-  return { trust, key, claims, nested: nestedIn(claims), meetsTrust: false, clearedIn: 0 };
+export function proofOf(trust: Trust, key: VerifyingKey, token: ParsedToken): Proof {
+  const { claims, isOtherKind = false } = token;
+  const nested = nestedIn(claims);
+  return { trust, key, claims, isOtherKind, nested, meetsTrust: false, clearedIn: 0 };
 }
 
 export function isLive({ trust, key }: Proof, now: number): boolean {

@@ -1,8 +1,10 @@
 import { randomUUID } from 'node:crypto';
 import { isJsonObject, type Json } from '../common/json.js';
 import type { LiveRing } from '../replica/live-ring.js';
+import type { Reporter } from '../replica/reporter.js';
 import { serializeToken } from './compact.js';
 import type { DenyList } from './deny-list.js';
+import { sizeWarning } from './size-warning.js';
 
 /** Durations are in seconds. */
 export interface SignRules {
@@ -28,6 +30,8 @@ export interface TokenDefaults {
   readonly maxLifetime: number;
   /** The option that raises `maxLifetime`. */
   readonly raise: string;
+  /** The cookie that a token may have to fit in. */
+  readonly cookie?: string;
 }
 
 export function tooLong(
@@ -63,6 +67,7 @@ export class Signer<Source extends SigningSource = LiveRing> {
     readonly ring: Source,
     readonly defaults: TokenDefaults,
     private readonly denyList?: DenyList,
+    private readonly reporter?: Reporter,
   ) {}
 
   async sign(payload: unknown, rules: SignRules): Promise<string> {
@@ -86,12 +91,20 @@ export class Signer<Source extends SigningSource = LiveRing> {
       const raise = `${defaults.raise} on the instance that started last, which set that time`;
       throw new RangeError(tooLong(exp - now, { maxLifetime: retention / 1000, raise }));
     }
+    const nbf = (after(rules.notBefore) ?? claims.nbf) as number | undefined;
+    // One that has expired already is made so on purpose, for a test.
+    if (nbf !== undefined && nbf >= exp && exp > now) {
+      throw new RangeError(
+        'The token would never be valid: its nbf is not before its exp. ' +
+          'Both count from now, so make expiresIn longer than notBefore.',
+      );
+    }
 
     claims.iss = rules.issuer ?? claims.iss ?? defaults.issuer;
     claims.aud = oneOrMany(rules.audience) ?? claims.aud ?? oneOrMany(defaults.audience);
     claims.sub = rules.subject ?? claims.sub;
     claims.jti = rules.jwtId ?? claims.jti;
-    claims.nbf = after(rules.notBefore) ?? claims.nbf;
+    claims.nbf = nbf;
     claims.iat = after(0);
     claims.exp = exp;
     if (this.denyList?.isLoaded) {
@@ -100,7 +113,10 @@ export class Signer<Source extends SigningSource = LiveRing> {
     }
 
     this.ring.signed(kid, exp * 1000);
-    return serializeToken({ alg, typ: 'JWT', ...rules.header, kid }, claims, key);
+    const token = serializeToken({ alg, typ: 'JWT', ...rules.header, kid }, claims, key);
+    const warning = sizeWarning(token.length, defaults.cookie);
+    if (warning) this.reporter?.warnOnce('token size', warning);
+    return token;
   }
 
   /** A life that the user did not set gives way to a shorter retention. */

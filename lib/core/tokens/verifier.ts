@@ -1,5 +1,6 @@
 import type { VerifyingKey } from '../keys/key-set.js';
 import type { Reporter } from '../replica/reporter.js';
+import { type BearerRules, checkBearer } from './bearer.js';
 import { checkTimes, checkValues, type ClaimRules, type Claims } from './claims.js';
 import { checkLength, parseToken } from './compact.js';
 import { copyJson } from './copy-json.js';
@@ -28,24 +29,29 @@ export class Verifier {
     this.#proofs = cacheEntries === false ? undefined : new ProofCache(cacheEntries);
   }
 
-  /** Returns or throws at once, unless it waits for the thread pool or for the keys to be reloaded. */
+  /**
+   * Returns or throws at once, unless it waits for the thread pool or for the keys to be reloaded.
+   * `bearer` is for a token that is to let its holder in.
+   */
   verify(
     token: string,
     trusted: readonly Trust[],
     rules?: ClaimRules,
+    bearer?: BearerRules,
   ): Verified | Promise<Verified> {
-    return this.#verify(token, trusted, rules, 'prove');
+    return this.#verify(token, trusted, rules, bearer, 'prove');
   }
 
   /** For callers that cannot wait: an unknown key is refused, and reloaded for the next time. */
   verifyNow(token: string, trusted: readonly Trust[], rules?: ClaimRules): Verified {
-    return this.#verify(token, trusted, rules, 'proveNow') as Verified;
+    return this.#verify(token, trusted, rules, undefined, 'proveNow') as Verified;
   }
 
   #verify(
     token: string,
     trusted: readonly Trust[],
     rules: ClaimRules | undefined,
+    bearer: BearerRules | undefined,
     how: 'prove' | 'proveNow',
   ): Verified | Promise<Verified> {
     try {
@@ -53,13 +59,13 @@ export class Verifier {
       const known = this.#proofs?.get(token);
       if (known && trusted.includes(known.trust)) {
         const now = Date.now();
-        if (isLive(known, now)) return this.#accept(token, known, rules, now);
+        if (isLive(known, now)) return this.#accept(token, known, rules, bearer, now);
       }
       const parsed = parseToken(token);
       const proof = this.prover[how](parsed, trustsFor(parsed.claims.iss, trusted));
       return proof instanceof Promise
-        ? this.#acceptLater(token, proof, rules)
-        : this.#acceptNew(token, proof, rules);
+        ? this.#acceptLater(token, proof, rules, bearer)
+        : this.#acceptNew(token, proof, rules, bearer);
     } catch (error) {
       return this.#refused(error);
     }
@@ -69,26 +75,39 @@ export class Verifier {
     token: string,
     proof: Promise<Proof>,
     rules: ClaimRules | undefined,
+    bearer: BearerRules | undefined,
   ): Promise<Verified> {
     try {
-      return this.#acceptNew(token, await proof, rules);
+      return this.#acceptNew(token, await proof, rules, bearer);
     } catch (error) {
       return this.#refused(error);
     }
   }
 
-  #acceptNew(token: string, proof: Proof, rules: ClaimRules | undefined): Verified {
+  #acceptNew(
+    token: string,
+    proof: Proof,
+    rules: ClaimRules | undefined,
+    bearer: BearerRules | undefined,
+  ): Verified {
     this.#proofs?.set(token, proof);
-    return this.#accept(token, proof, rules, Date.now());
+    return this.#accept(token, proof, rules, bearer, Date.now());
   }
 
   /** Every path that passes a token ends here. */
-  #accept(token: string, proof: Proof, rules: ClaimRules | undefined, now: number): Verified {
+  #accept(
+    token: string,
+    proof: Proof,
+    rules: ClaimRules | undefined,
+    bearer: BearerRules | undefined,
+    now: number,
+  ): Verified {
     const { trust, key, claims, nested } = proof;
     try {
       const inForce = rules ? { ...trust.rules, ...rules } : trust.rules;
       if (rules || !proof.meetsTrust) checkValues(claims, inForce);
       if (!rules) proof.meetsTrust = true;
+      if (bearer) checkBearer(proof.isOtherKind, claims, bearer);
       checkTimes(claims, inForce, now);
       const { denyList } = this;
       if (denyList && denyList.version !== proof.clearedIn) {

@@ -34,7 +34,7 @@ function checkAlgorithms(keyring: Keyring, accept: readonly string[]): void {
 
 /**
  * A `secretOrKeyProvider` for passport-jwt. It trusts the rings of `guard.accept`, or of `accept`,
- * and applies the module's issuer and audience. The strategy checks times and its own options.
+ * and refuses what the guard does. The strategy checks times and its own options.
  */
 export function passportSecretProvider(
   jwks: JwksService,
@@ -50,7 +50,7 @@ export function passportSecretProvider(
 
   const keyFor = async (token: string): Promise<KeyObject | undefined> => {
     const rules = { ignoreExpiration: true, ignoreNotBefore: true };
-    const { key } = await keyring.verifier.verify(token, trusted, rules);
+    const { key } = await keyring.verifier.verify(token, trusted, rules, keyring.settings.guard);
     if (key.key.type === 'public') return key.key;
     const { alg, signedData, signature } = parseToken(token);
     return key.formThatVerifies(alg, signedData, signature);

@@ -1,20 +1,24 @@
 import {
+  applyDecorators,
   createParamDecorator,
   type CustomDecorator,
   type ExecutionContext,
   SetMetadata,
+  UseGuards,
 } from '@nestjs/common';
 import { carrierOf } from './carrier.js';
-import { ACCESS } from './route-rule.js';
+import { ImpliedGuard } from './implied.guard.js';
+import { ACCESS } from './route-metadata.js';
 
 /** Opens a route, or every route of a class, that `JwtAuthGuard` would otherwise close. */
 export function Public(): CustomDecorator {
   return SetMetadata(ACCESS, 'public');
 }
 
-/** The rings that a route or class trusts, in place of `guard.accept`: `'jwks'` and secret ids. */
+/** Needs a token from one of these rings, in place of `guard.accept`: `'jwks'` and secret ids. */
 export function AcceptKeys(...rings: [string, ...string[]]): CustomDecorator {
-  return SetMetadata(ACCESS, rings);
+  const decorator = applyDecorators(SetMetadata(ACCESS, rings), UseGuards(ImpliedGuard));
+  return Object.assign(decorator, { KEY: ACCESS });
 }
 
 /** Injects the verified token's claims, or one of them. */

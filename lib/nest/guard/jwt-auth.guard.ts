@@ -1,27 +1,35 @@
-import { type CanActivate, type ExecutionContext, Injectable } from '@nestjs/common';
+import { type CanActivate, type ExecutionContext, Injectable, SetMetadata } from '@nestjs/common';
 import { Keyring } from '../../core/keyring.js';
+import type { BearerRules } from '../../core/tokens/bearer.js';
 import { TokenError } from '../../core/tokens/token-error.js';
 import type { Verified } from '../../core/tokens/verifier.js';
 import { type Carrier, carrierOf, type Refusal } from './carrier.js';
 import { findToken } from './find-token.js';
+import { IS_GUARD, perRoute } from './route-metadata.js';
 import { type RouteRule, ruleOf } from './route-rule.js';
+
+/** The calls that `ImpliedGuard` need not judge again. All guards of a call share one context. */
+export const judged = new WeakSet<ExecutionContext>();
 
 /** Verifies the bearer token, and sets `request.user` to its claims. */
 @Injectable()
+@SetMetadata(IS_GUARD, true)
 export class JwtAuthGuard implements CanActivate {
   readonly #keyring: Keyring;
   readonly #cookie: string | undefined;
-  /** By class and then handler, since classes with different rules can inherit one handler. */
-  readonly #rules = new WeakMap<object, WeakMap<object, RouteRule | 'public'>>();
+  readonly #bearer: BearerRules;
+  readonly #ruleOf = perRoute((type, handler) => ruleOf(this.#keyring, type, handler));
 
   constructor(keyring: Keyring) {
     this.#keyring = keyring;
     this.#cookie = keyring.settings.guard.cookie;
+    this.#bearer = keyring.settings.guard;
   }
 
   canActivate(context: ExecutionContext): boolean | Promise<boolean> {
-    const rule = this.#ruleOf(context.getClass(), context.getHandler());
+    const rule = this.#ruleOf(context);
     if (rule === 'public') return true;
+    if (rule.isImplied) judged.add(context);
     const carrier = carrierOf(context);
     if (!carrier) return false;
 
@@ -29,6 +37,8 @@ export class JwtAuthGuard implements CanActivate {
       const verified = this.#keyring.verifier.verify(
         findToken(carrier, this.#cookie),
         rule.trusted,
+        undefined,
+        this.#bearer,
       );
       return verified instanceof Promise
         ? admitLater(verified, rule, carrier, context)
@@ -36,14 +46,6 @@ export class JwtAuthGuard implements CanActivate {
     } catch (error) {
       return fail(error, carrier, context);
     }
-  }
-
-  #ruleOf(type: object, handler: object): RouteRule | 'public' {
-    let rules = this.#rules.get(type);
-    if (!rules) this.#rules.set(type, (rules = new WeakMap()));
-    let rule = rules.get(handler);
-    if (!rule) rules.set(handler, (rule = ruleOf(this.#keyring, type, handler)));
-    return rule;
   }
 }
 

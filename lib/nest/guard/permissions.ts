@@ -1,6 +1,6 @@
 import { applyDecorators, SetMetadata, UseGuards } from '@nestjs/common';
 import { JwtAuthGuard } from './jwt-auth.guard.js';
-import { ROLES, SCOPES } from './route-rule.js';
+import { ROLES, SCOPES } from './route-metadata.js';
 
 /** Brings the guard along, so that a route can never look closed and be open. */
 function requiring(key: string, names: string[]): ClassDecorator & MethodDecorator {

@@ -3,15 +3,13 @@ import { namesAt } from '../../core/tokens/claim-path.js';
 import type { Claims } from '../../core/tokens/claims.js';
 import type { Trust } from '../../core/tokens/proof.js';
 import type { Refusal } from './carrier.js';
-
-/** One key for `@Public` and `@AcceptKeys`, so that either on a method beats either on its class. */
-export const ACCESS = 'nestjs-jwks-rotation:access';
-export const ROLES = 'nestjs-jwks-rotation:roles';
-export const SCOPES = 'nestjs-jwks-rotation:scopes';
+import { ACCESS, accessOf, listsGuard, ROLES, SCOPES } from './route-metadata.js';
 
 /** What a route that is not public asks of a token. */
 export interface RouteRule {
   readonly trusted: readonly Trust[];
+  /** Whether `@AcceptKeys` runs the guard if no global one has. */
+  readonly isImplied: boolean;
   /** Present where the route has `@Roles` or `@Scopes`. Returns a refusal if the claims fall short. */
   readonly permits?: (claims: Claims) => Refusal | undefined;
 }
@@ -26,14 +24,15 @@ export function ruleOf(keyring: Keyring, type: object, handler: object): RouteRu
   if (on(handler, ACCESS) === 'public' && !on(handler, ROLES) && !on(handler, SCOPES)) {
     return 'public';
   }
-  const [access, roles, scopes] = [ACCESS, ROLES, SCOPES].map(
-    (key) => on(handler, key) ?? on(type, key),
-  );
+  const access = accessOf(type, handler);
+  const [roles, scopes] = [ROLES, SCOPES].map((key) => on(handler, key) ?? on(type, key));
   if (access === 'public' && !roles && !scopes) return access;
 
   const { accept, rolesClaim, scopesClaim } = keyring.settings.guard;
-  const trusted = keyring.trusts(Array.isArray(access) ? access : accept, '@AcceptKeys');
-  if (!roles && !scopes) return { trusted };
+  const namesRings = typeof access === 'object';
+  const isImplied = namesRings && !listsGuard(type, handler);
+  const trusted = keyring.trusts(namesRings ? access : accept, '@AcceptKeys');
+  if (!roles && !scopes) return { trusted, isImplied };
   const permits = (claims: Claims): Refusal | undefined => {
     if (Array.isArray(roles) && !namesAt(claims, rolesClaim).some((role) => roles.includes(role))) {
       return forbidden('The token lacks a role that this needs.');
@@ -43,5 +42,5 @@ export function ruleOf(keyring: Keyring, type: object, handler: object): RouteRu
     const lacks = Array.isArray(scopes) && !scopes.every((scope) => held.includes(scope));
     return lacks ? forbidden('The token lacks a scope that this needs.') : undefined;
   };
-  return { trusted, permits };
+  return { trusted, isImplied, permits };
 }

@@ -2,6 +2,7 @@ import { Injectable, type OnApplicationBootstrap } from '@nestjs/common';
 import { ModulesContainer } from '@nestjs/core';
 import type { CronJob } from 'cron';
 import { type Log, messageOf } from '../../core/common/log.js';
+import { show } from '../../core/common/parse.js';
 import { peerError } from '../../core/common/peer.js';
 import { Keyring } from '../../core/keyring.js';
 import type { CronSchedule } from '../../core/ring/schedule.js';
@@ -18,13 +19,15 @@ function hasRegistryMethods(token: unknown): boolean {
   return REGISTRY_METHODS.every((name) => name in prototype);
 }
 
+const NO_JOB = 'Secrets rotate as usual, but SchedulerRegistry has no rotate_secrets';
+
 /** @nestjs/schedule brings `cron`, but a strict package manager may keep it from us. */
 async function loadCronJob(log: Log): Promise<typeof CronJob | undefined> {
   try {
     return (await import('cron')).CronJob;
   } catch (error) {
     const cause = messageOf(peerError('cron', error));
-    log.warn(`Secrets rotate as usual, but SchedulerRegistry has no rotate_secrets: ${cause}`);
+    log.warn(`${NO_JOB}: ${cause}`);
     return undefined;
   }
 }
@@ -73,10 +76,15 @@ export class RotationJob implements OnApplicationBootstrap {
     if (!Job) return;
     const pause = (paused: boolean): void =>
       keyring.secretIds.forEach((id) => keyring.secret(id).ring.pause(paused));
-    registry.addCronJob(
-      'rotate_secrets',
-      rotationJob(Job, secretSchedule, () => secrets.rotateSecrets(), pause),
-    );
+    let job: CronJob;
+    try {
+      job = rotationJob(Job, secretSchedule, () => secrets.rotateSecrets(), pause);
+    } catch (error) {
+      // We read more than it does, such as L for the last day of a month.
+      const cause = `the package "cron" cannot read ${show(secretSchedule.cron)} (${messageOf(error)})`;
+      return keyring.log.warn(`${NO_JOB}: ${cause}. To have the job, change secrets.cron.`);
+    }
+    registry.addCronJob('rotate_secrets', job);
   }
 
   /** Found without importing @nestjs/schedule: by name, or by its methods if a bundler renamed it. */

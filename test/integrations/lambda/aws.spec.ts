@@ -254,6 +254,16 @@ describe('createAuthorizer', () => {
     },
   );
 
+  test('refuses a bound token unless allowed, and a token of another kind', async () => {
+    const bound = EVENTS.TOKEN(jwt.sign({ cnf: { jkt: 'x' } }, 'first'));
+    const header = { alg: 'HS256', typ: 'logout+jwt' };
+    const allowing = onSecret({ allowBoundTokens: true });
+    await expect(onSecret()(bound)).rejects.toThrow('Unauthorized');
+    expect(permits(await allowing(bound), 'GET/orders')).toBe(true);
+    const logout = EVENTS.TOKEN(jwt.sign({}, 'first', { header }));
+    await expect(allowing(logout)).rejects.toThrow('Unauthorized');
+  });
+
   test('refuses as each kind of API needs, and does not cache an outage as a denial', async () => {
     await expect(onSecret()(EVENTS.TOKEN('junk'))).rejects.toThrow(new Error('Unauthorized'));
     await expect(onSecret()({ headers: null, methodArn: arn('GET/') })).rejects.toThrow(

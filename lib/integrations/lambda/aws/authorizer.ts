@@ -10,9 +10,9 @@ import {
   statementsFor,
 } from './route-policy.js';
 import {
-  createTokenVerifier,
+  type FetchedTrust,
   type TokenVerifierOptions,
-  type Verify,
+  trustInSecret,
   verifierOn,
 } from './token-verifier.js';
 
@@ -24,6 +24,8 @@ export type AuthorizerOptions = (TokenVerifierOptions | TrustedIssuer) & {
   rolesClaim?: string;
   /** For an HTTP API that has simple responses enabled. It cannot be used with `routes`. */
   simpleResponses?: boolean;
+  /** Passes tokens with a `cnf` claim, for a backend that checks the proof of possession itself. */
+  allowBoundTokens?: boolean;
 };
 
 interface AuthorizerEvent {
@@ -42,17 +44,17 @@ interface AuthorizerResult {
   context?: { sub: string; claims: string };
 }
 
-const ownOptions = section({ rolesClaim: text, simpleResponses: flag });
+const ownOptions = section({ rolesClaim: text, simpleResponses: flag, allowBoundTokens: flag });
 
-function verifierFor(options: TokenVerifierOptions | TrustedIssuer): Verify {
-  if ('secretId' in options) return createTokenVerifier(options);
+function trustIn(options: TokenVerifierOptions | TrustedIssuer): FetchedTrust {
+  if ('secretId' in options) return trustInSecret(options);
   const settings = trustedIssuer(options, 'createAuthorizer');
   const { issuer, audience } = settings;
-  return verifierOn({
+  return {
     source: keysOfIssuer(settings, console),
     rules: { issuer: [issuer], audience },
     issuer,
-  });
+  };
 }
 
 function tokenIn({ authorizationToken, headers }: AuthorizerEvent): string | undefined {
@@ -66,9 +68,19 @@ function tokenIn({ authorizationToken, headers }: AuthorizerEvent): string | und
 export function createAuthorizer(
   options: AuthorizerOptions,
 ): (event: AuthorizerEvent) => Promise<AuthorizerResult> {
-  const { routes, rolesClaim: claim, simpleResponses: isSimple, ...source } = options;
-  const { rolesClaim = 'roles', simpleResponses } = ownOptions(
-    { rolesClaim: claim, simpleResponses: isSimple },
+  const {
+    routes,
+    rolesClaim: claim,
+    simpleResponses: isSimple,
+    allowBoundTokens: allows,
+    ...source
+  } = options;
+  const {
+    rolesClaim = 'roles',
+    simpleResponses,
+    allowBoundTokens = false,
+  } = ownOptions(
+    { rolesClaim: claim, simpleResponses: isSimple, allowBoundTokens: allows },
     'createAuthorizer',
   );
   const rules = routes === undefined ? EVERY_ROUTE : parseRoutes(routes, 'createAuthorizer.routes');
@@ -81,7 +93,7 @@ export function createAuthorizer(
       'a cached one opens every route. Use policies with routes.',
     );
   }
-  const verify = verifierFor(source);
+  const verify = verifierOn(trustIn(source), { allowBoundTokens });
 
   return async (event) => {
     const result = await verify(tokenIn(event));

@@ -4,6 +4,7 @@ import { withTimeLimit } from '../../../core/common/timing.js';
 import { FetchedKeys } from '../../../core/issuers/fetched-keys.js';
 import type { FoundKey } from '../../../core/keys/jwk.js';
 import { verifyShape, type VerifyOptions } from '../../../core/options/token-options.js';
+import type { BearerRules } from '../../../core/tokens/bearer.js';
 import type { Claims } from '../../../core/tokens/claims.js';
 import { withoutScheme } from '../../../core/tokens/compact.js';
 import type { Trust } from '../../../core/tokens/proof.js';
@@ -28,15 +29,18 @@ const TIME_LIMIT = 5000;
 
 const verifierOptions = section({ ...awsOptions, ...verifyShape, secretId: text, field: text });
 
+export type FetchedTrust = Trust & { readonly source: FetchedKeys };
+
 /** Verifies against fetched keys, with no timer. */
-export function verifierOn(trust: Trust & { source: FetchedKeys }): Verify {
+export function verifierOn(trust: FetchedTrust, bearer?: BearerRules): Verify {
   const verifier = new Verifier(1000);
   const trusted = [trust];
   return async <T>(given: unknown): Promise<VerifyResult<T>> => {
     try {
       const token = (typeof given === 'string' ? withoutScheme(given) : given) as string;
       if (token) await trust.source.refreshIfOld();
-      return { success: true, data: (await verifier.verify(token, trusted)).claims as T, token };
+      const { claims } = await verifier.verify(token, trusted, undefined, bearer);
+      return { success: true, data: claims as T, token };
     } catch (error) {
       const { code, message } =
         error instanceof TokenError ? error : invalid('The token cannot be checked.');
@@ -47,6 +51,10 @@ export function verifierOn(trust: Trust & { source: FetchedKeys }): Verify {
 
 /** A function that verifies HMAC tokens against AWSCURRENT, then AWSPREVIOUS. It never throws. */
 export function createTokenVerifier(input: string | TokenVerifierOptions): Verify {
+  return verifierOn(trustInSecret(input));
+}
+
+export function trustInSecret(input: string | TokenVerifierOptions): FetchedTrust {
   const options = verifierOptions(
     typeof input === 'string' ? { secretId: input } : input,
     'createTokenVerifier',
@@ -65,5 +73,5 @@ export function createTokenVerifier(input: string | TokenVerifierOptions): Verif
     );
   };
   const origin = { name: secretId, given: true, fetch: () => withTimeLimit(fetch(), TIME_LIMIT) };
-  return verifierOn({ source: new FetchedKeys(origin, console), rules });
+  return { source: new FetchedKeys(origin, console), rules };
 }

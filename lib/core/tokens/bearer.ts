@@ -1,0 +1,51 @@
+// What a token must not be, where holding it is enough to get in.
+import type { Json } from '../common/json.js';
+import { invalid } from './token-error.js';
+
+export interface BearerRules {
+  readonly allowBoundTokens: boolean;
+}
+
+/** Types of JWT that a standard gives another purpose than access. Any other `typ` passes. */
+const OTHER_KINDS = new Set([
+  // OpenID Connect, security events and OAuth
+  'id_token+jwt',
+  'logout+jwt',
+  'secevent+jwt',
+  'dpop+jwt',
+  'client-authentication+jwt',
+  'oauth-authz-req+jwt',
+  'oauth-client-attestation+jwt',
+  'oauth-client-attestation-pop+jwt',
+  'oauth-id-jag+jwt',
+  'token-introspection+jwt',
+  // OpenID Federation
+  'entity-statement+jwt',
+  'jwk-set+jwt',
+  'resolve-response+jwt',
+  'trust-mark+jwt',
+  // Verifiable credentials
+  'dc+sd-jwt',
+  'kb+jwt',
+  'openid4vci-proof+jwt',
+  'statuslist+jwt',
+  'vc+jwt',
+  'vc+sd-jwt',
+  'vp+jwt',
+]);
+
+/** RFC 7515 section 4.1.9: `typ` is a media type, in any case, and may leave out "application/". */
+export function namesOtherKind(typ: unknown): boolean {
+  if (typeof typ !== 'string') return false;
+  const [type = ''] = typ.toLowerCase().split(';', 1);
+  return OTHER_KINDS.has(type.trim().replace(/^application\//, ''));
+}
+
+export function checkBearer(isOtherKind: boolean, claims: Json, rules: BearerRules): void {
+  // RFC 8725 section 3.11
+  if (isOtherKind) throw invalid("The token's typ says that it is not an access token.");
+  // RFC 9449 section 7.2
+  if (claims.cnf !== undefined && !rules.allowBoundTokens) {
+    throw invalid('The token is bound to a key (cnf), so it cannot be used as a bearer token.');
+  }
+}

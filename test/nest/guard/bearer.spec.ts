@@ -1,0 +1,54 @@
+import { passportSecretProvider } from 'nestjs-jwks-rotation/passport';
+import { JwksMetricsModule } from 'nestjs-jwks-rotation/prometheus';
+import { Registry } from 'prom-client';
+import { outcome, startApp } from '../../support/app.js';
+
+const cnf = { jkt: 'thumbprint' };
+const OTHER_KINDS = [
+  'logout+jwt',
+  'secevent+jwt',
+  'dpop+jwt',
+  'id_token+jwt',
+  'oauth-authz-req+jwt',
+  'token-introspection+jwt',
+  'application/Logout+JWT',
+  'application/secevent+jwt; v=1',
+];
+const ACCESS_KINDS = [undefined, 'JWT', 'at+jwt', 'application/at+JWT', 'JOSE', 'shop+jwt', 7];
+
+/** What the guard, Passport and `verify` say, each to a token that the one before has cached. */
+async function verdicts({ get, jwks }, claims, typ?: unknown) {
+  const token = await jwks.sign(claims, { header: { typ } });
+  const provider = passportSecretProvider(jwks);
+  return [
+    (await get('/me', token)).status,
+    await new Promise((done) => provider({}, token, (error: any) => done(error?.code ?? 'valid'))),
+    await outcome(jwks.verify(token)),
+    (await get('/me', token)).status,
+  ];
+}
+const REFUSED = [401, 'INVALID_TOKEN', 'valid', 401];
+const PASSED = [200, 'valid', 'valid', 200];
+
+test('a typ that names another kind of token opens no route, and verify returns it', async () => {
+  const app = await startApp({ algorithm: 'ES256', guard: { allowBoundTokens: true } });
+  for (const typ of OTHER_KINDS)
+    expect([typ, await verdicts(app, {}, typ)]).toEqual([typ, REFUSED]);
+  for (const typ of ACCESS_KINDS) {
+    expect([typ, await verdicts(app, {}, typ)]).toEqual([typ, PASSED]);
+  }
+});
+
+test('a token with cnf opens a route only with guard.allowBoundTokens', async () => {
+  const allowing = await startApp({ algorithm: 'ES256', guard: { allowBoundTokens: true } });
+  expect(await verdicts(allowing, { cnf })).toEqual(PASSED);
+  expect(await verdicts(await startApp({ algorithm: 'ES256' }), { cnf })).toEqual(REFUSED);
+});
+
+test('a bound token is told why it is refused, and counts as refused', async () => {
+  const registry = new Registry();
+  const { get, jwks } = await startApp({}, { imports: [JwksMetricsModule.forRoot({ registry })] });
+  const { body } = await get('/me', await jwks.sign({ cnf })).expect(401);
+  expect(body.message).toContain('cnf');
+  expect(await registry.metrics()).toContain('{result="INVALID_TOKEN",key_state="active"} 1');
+});

@@ -10,6 +10,7 @@ import { drawnIn, guards } from './guards.js';
 import { keyGeneration } from './key-generation.js';
 import { markdown, tablesIn } from './markdown.js';
 import type { Part } from './report.js';
+import { ringGrowth } from './ring-growth.js';
 import { IS_PINNED } from './servers.js';
 import { logins, revocations } from './sessions.js';
 
@@ -20,6 +21,7 @@ const PARTS: Record<string, () => Promise<Part>> = {
   RS256: () => guards('RS256'),
   signing,
   ringSize,
+  ringGrowth,
   keyGeneration,
   heap,
   startUp,

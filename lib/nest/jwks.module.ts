@@ -95,7 +95,7 @@ function routesProvider(route: RouteSettings | undefined): Provider {
 }
 
 /** Rotates an app's signing keys and secrets. Import it once: it is global. */
-@Module({})
+@Module({ imports: [KeyringHostModule] })
 export class JwksModule implements NestModule, OnModuleInit, OnApplicationShutdown {
   readonly #keyring: Keyring;
   readonly #host: HttpAdapterHost;
@@ -128,7 +128,7 @@ export class JwksModule implements NestModule, OnModuleInit, OnApplicationShutdo
     return {
       module: JwksModule,
       global: true,
-      imports: [KeyringHostModule, ...(options.imports ?? [])],
+      imports: options.imports ?? [],
       controllers: route ? [jwksController(route.path)] : [],
       providers: [
         keyringProvider(options),

@@ -1,68 +1,82 @@
 // What a token costs on the usual ring, and on one with 10 times as many keys.
 import { SignJWT } from 'jose';
 import { generateKeyPair, JwksService } from 'nestjs-jwks-rotation';
+import { RotatingJwtService } from 'nestjs-jwks-rotation/jwt';
 import { start } from './app.js';
+import { rates } from './calls.js';
 import { RULES } from './peers.js';
-import { against, type Part, ratios } from './report.js';
-import { interleave } from './statistics.js';
+import { against, mapValues, type Part, ratios } from './report.js';
+import { interleave, median } from './statistics.js';
 
 /** The default schedule keeps four keys, and publishes the next. */
 const USUAL = 5;
-const BURST = 200;
 
-type Signing = Parameters<SignJWT['sign']>[0];
+interface Measures {
+  readonly calls: Record<string, () => void>;
+  /** Milliseconds of CPU for the read of the store that junk causes. */
+  readonly reload: () => Promise<number>;
+}
 
-function tokenBy(key: Signing, kid?: string): Promise<string> {
+function tokenBy(key: Parameters<SignJWT['sign']>[0], kid?: string): Promise<string> {
   return new SignJWT({ iss: RULES.issuer, aud: RULES.audience })
     .setProtectedHeader({ alg: 'EdDSA', kid })
     .setIssuedAt()
     .sign(key);
 }
 
-/** Calls for a second of CPU, on all threads. A clock would time junk's wait for the store. */
-async function cpuRate(jwks: JwksService, token: string, isValid: boolean): Promise<number> {
-  const before = process.cpuUsage();
-  const calls = Array.from({ length: BURST }, () => jwks.verify(token));
-  const results = await Promise.allSettled(calls);
-  const { user, system } = process.cpuUsage(before);
-  if (results.some(({ status }) => (status === 'fulfilled') !== isValid)) {
-    throw new Error('A token got the wrong answer.');
-  }
-  return (1e6 * BURST) / (user + system);
-}
-
-async function measuresWith(keys: number): Promise<Record<string, () => Promise<number>>> {
-  const jwks = (await start({ guard: { cache: false } })).get(JwksService);
+async function measuresWith(keys: number): Promise<Measures> {
+  const host = { module: class Host {}, providers: [RotatingJwtService] };
+  const app = await start({ guard: { cache: false } }, host);
+  const [jwks, jwt] = [app.get(JwksService), app.get(RotatingJwtService)];
   const oldest = await jwks.sign({});
   while (jwks.listKeys().length < keys) await jwks.rotateKeys();
-  const noKid = await tokenBy(jwks.privateKey);
   const { privateKey: stranger } = await generateKeyPair();
-  const [forged, unknown, junk] = [
-    await tokenBy(stranger, jwks.kid),
-    await tokenBy(stranger, 'unknown'),
-    await tokenBy(stranger),
-  ];
+  const unknown = await tokenBy(stranger, 'unknown');
+  const tokens = {
+    valid: oldest,
+    'valid with no `kid`': await tokenBy(jwks.privateKey),
+    forged: await tokenBy(stranger, jwks.kid),
+    'unknown `kid`': unknown,
+    'junk with no `kid`': await tokenBy(stranger),
+  };
+  // The synchronous call, since the other would time junk's wait for the store.
+  const passes = (token: string): boolean => {
+    try {
+      return Boolean(jwt.verify(token));
+    } catch {
+      return false;
+    }
+  };
   return {
-    valid: () => cpuRate(jwks, oldest, true),
-    'valid with no `kid`': () => cpuRate(jwks, noKid, true),
-    forged: () => cpuRate(jwks, forged, false),
-    'unknown `kid`': () => cpuRate(jwks, unknown, false),
-    'junk with no `kid`': () => cpuRate(jwks, junk, false),
+    calls: mapValues(tokens, (token, label) => () => {
+      if (passes(token) !== label.startsWith('valid')) throw new Error(`Wrong answer: ${label}.`);
+    }),
+    reload: async () => {
+      const before = process.cpuUsage();
+      await jwks.verify(unknown).catch(() => undefined);
+      const { user, system } = process.cpuUsage(before);
+      return (user + system) / 1000;
+    },
   };
 }
 
-async function compare(keys: number, fewer: number): Promise<Record<string, number>> {
-  const [large, small] = [await measuresWith(keys), await measuresWith(fewer)];
-  const values: Record<string, number> = {};
-  for (const [label, ours] of Object.entries(large)) {
-    const samples = await interleave({ ours, fewer: small[label] as typeof ours }, 11);
-    values[label] = against(samples, ['fewer']);
-  }
-  return values;
-}
-
 export async function ringGrowth(): Promise<Part> {
-  const measure = `Tokens for a second of CPU, with ${10 * USUAL} keys / with ${USUAL}`;
-  // Junk with no kid costs 8 checks on any large ring, and 5 on the usual one.
-  return { figures: [ratios(measure, await compare(10 * USUAL, USUAL), 0.5)] };
+  const [large, usual] = [await measuresWith(10 * USUAL), await measuresWith(USUAL)];
+  const values: Record<string, number> = {};
+  for (const [label, ours] of Object.entries(large.calls)) {
+    const samples = await rates({ ours, usual: usual.calls[label] as typeof ours });
+    values[label] = against(samples, ['usual']);
+  }
+  const reloads = await interleave({ large: large.reload, usual: usual.reload }, 11);
+  const times = Object.values(reloads).map((samples) => median(samples).toFixed(1));
+  return {
+    figures: [
+      // Junk with no kid costs 8 checks on any large ring, and 5 on the usual one.
+      ratios(`Tokens a second with ${10 * USUAL} keys / with ${USUAL}`, values, 0.55),
+      {
+        measure: `CPU for a read of the store, with ${10 * USUAL} keys and with ${USUAL}`,
+        result: `${times.join(' and ')} ms`,
+      },
+    ],
+  };
 }

@@ -1,4 +1,5 @@
 // What a token costs on the usual ring, and on one with 10 times as many keys.
+import { Module } from '@nestjs/common';
 import { SignJWT } from 'jose';
 import { generateKeyPair, JwksService } from 'nestjs-jwks-rotation';
 import { RotatingJwtService } from 'nestjs-jwks-rotation/jwt';
@@ -10,6 +11,9 @@ import { interleave, median } from './statistics.js';
 
 /** The default schedule keeps four keys, and publishes the next. */
 const USUAL = 5;
+
+@Module({ providers: [RotatingJwtService] })
+class Host {}
 
 interface Measures {
   readonly calls: Record<string, () => void>;
@@ -25,8 +29,7 @@ function tokenBy(key: Parameters<SignJWT['sign']>[0], kid?: string): Promise<str
 }
 
 async function measuresWith(keys: number): Promise<Measures> {
-  const host = { module: class Host {}, providers: [RotatingJwtService] };
-  const app = await start({ guard: { cache: false } }, host);
+  const app = await start({ guard: { cache: false } }, { module: Host });
   const [jwks, jwt] = [app.get(JwksService), app.get(RotatingJwtService)];
   const oldest = await jwks.sign({});
   while (jwks.listKeys().length < keys) await jwks.rotateKeys();

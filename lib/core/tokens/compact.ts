@@ -114,8 +114,9 @@ export function parseToken(token: string): ParsedToken {
   const { alg, kid, isOtherKind } = headerOf(token.slice(0, first));
   const payload = decode(token.slice(first + 1, second), 'payload');
   const claims = parseObject(payload, 'payload');
-  if (isTooDeep(claims, payload))
+  if (isTooDeep(claims, payload)) {
     throw invalid(`The token's payload is over ${MAX_LEVELS} levels deep.`);
+  }
   const signatureText = token.slice(second + 1);
   if (hasSpareBits(signatureText)) throw invalid("The token's signature is not base64url.");
   const signature = Buffer.from(signatureText, 'base64url');

@@ -43,10 +43,7 @@ async function reloadAndProve(search: KeySearch): Promise<Proof> {
     // A read that is under way may bring the key, though it cannot show that there is none.
     return source.loading ? [Promise.race([source.loading, read]), read] : [read];
   });
-  let isFresh = true;
-  const ends = reads.map((read, index) =>
-    read.catch(() => (isFresh = false)).then((): number => index),
-  );
+  const ends = reads.map((read, index) => read.catch(() => undefined).then(() => index));
   for (const waiting = new Map(ends.entries()); waiting.size > 0;) {
     waiting.delete(await Promise.race(waiting.values()));
     const proof = await search.run();
@@ -54,7 +51,8 @@ async function reloadAndProve(search: KeySearch): Promise<Proof> {
     const final = finalRefusal(search);
     if (final) throw final;
   }
-  if (isFresh) throw refusal(search);
+  const results = await Promise.allSettled(reads);
+  if (results.every(({ status }) => status === 'fulfilled')) throw refusal(search);
   throw new TokenError('SECRET_FETCH_FAILURE', 'The keys cannot be read now. Try again.');
 }
 
@@ -75,8 +73,9 @@ function finalRefusal(search: KeySearch): TokenError | undefined {
 
 /** The refusal of any other token that no key has verified. */
 function refusal(search: KeySearch): TokenError {
-  if (isDead(search, 'expired'))
+  if (isDead(search, 'expired')) {
     return tracedTo('expired', invalid("The token's key has expired."));
+  }
   return invalid(
     search.wasCutShort
       ? 'The token has no kid, and there are too many keys to try them all now.'

@@ -82,7 +82,8 @@ export class RotationJob implements OnApplicationBootstrap {
     } catch (error) {
       // We read more than it does, such as L for the last day of a month.
       const cause = `the package "cron" cannot read ${show(secretSchedule.cron)} (${messageOf(error)})`;
-      return keyring.log.warn(`${NO_JOB}: ${cause}. To have the job, change secrets.cron.`);
+      keyring.log.warn(`${NO_JOB}: ${cause}. To have the job, change secrets.cron.`);
+      return;
     }
     registry.addCronJob('rotate_secrets', job);
   }

@@ -32,8 +32,9 @@ const PASSED = [200, 'valid', 'valid', 200];
 
 test('a typ that names another kind of token opens no route, and verify returns it', async () => {
   const app = await startApp({ algorithm: 'ES256', guard: { allowBoundTokens: true } });
-  for (const typ of OTHER_KINDS)
+  for (const typ of OTHER_KINDS) {
     expect([typ, await verdicts(app, {}, typ)]).toEqual([typ, REFUSED]);
+  }
   for (const typ of ACCESS_KINDS) {
     expect([typ, await verdicts(app, {}, typ)]).toEqual([typ, PASSED]);
   }

@@ -50,7 +50,7 @@ async function play({ setUp, steps }, counts = noCounts()) {
       if (!(error instanceof Breach)) throw error;
       played.push(step);
       if (error.message.includes(flags.only))
-        return { setUp, steps: played, message: error.message };
+        {return { setUp, steps: played, message: error.message };}
     }
   }
   return undefined;

@@ -20,7 +20,7 @@ import type { SecretHooks } from '../replica/hooks.js';
 import type { RingSettings } from '../replica/live-ring.js';
 import type { GivenKey } from '../ring/given-keys.js';
 import { SIGNING_RING } from '../ring/ring.js';
-import { type CronSchedule, shortestGap, turnEnd } from '../ring/schedule.js';
+import { type CronSchedule, NEVER, shortestGap, turnEnd } from '../ring/schedule.js';
 import { SecretKeyId } from './module-options.js';
 
 export interface SecretRing extends RingSettings {
@@ -40,11 +40,11 @@ function schedulePart(toSchedule: (part: string) => CronSchedule, what: string):
     const part = text(value, option);
     try {
       const schedule = toSchedule(part);
-      turnEnd(schedule, turnEnd(schedule, Date.now()));
-      return part;
+      if (turnEnd(schedule, turnEnd(schedule, Date.now())) < NEVER) return part;
     } catch {
-      throw new OptionError(option, `${show(value)} is not ${what}.`);
+      // The library's message does not name the option.
     }
+    throw new OptionError(option, `${show(value)} is not ${what}.`);
   };
 }
 
@@ -64,12 +64,9 @@ const FAR_AHEAD = 50 * 365 * DAY;
 
 /** A warning for a cron whose seventh field, the year, runs out. */
 function warnIfFinite(expression: string | undefined, option: string): string[] {
-  try {
-    if (expression) turnEnd({ ...MONTHLY, cron: expression }, Date.now() + FAR_AHEAD);
+  if (!expression || turnEnd({ ...MONTHLY, cron: expression }, Date.now() + FAR_AHEAD) < NEVER)
     return [];
-  } catch {
-    return [`${option}: ${show(expression)} stops firing after its last year. Leave out the year.`];
-  }
+  return [`${option}: ${show(expression)} stops firing after its last year. Leave out the year.`];
 }
 
 const currentSecret = keepEmpty((value, option) => {

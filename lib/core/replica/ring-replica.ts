@@ -281,8 +281,9 @@ export class RingReplica {
     for (const kid of this.#signedUntil.keys()) {
       if (kid !== this.#snapshot.signer?.kid) this.#signedUntil.delete(kid);
     }
-    if (!this.#hasLeft)
+    if (!this.#hasLeft) {
       for (const { kid } of after.keys.filter(mayBeDropped)) this.#unused.delete(kid);
+    }
     this.#owner?.changed(before, after);
   }
 

@@ -8,6 +8,9 @@ export interface CronSchedule {
 
 export type Schedule = { readonly every: number } | CronSchedule;
 
+/** The end of a turn whose cron does not fire again. */
+export const NEVER = Date.UTC(9999, 11, 31);
+
 // Finding a cron's next time is slow, and every poll asks for it.
 const firings = new LRUCache<string, number>({ max: 512 });
 
@@ -21,8 +24,7 @@ export function turnEnd(schedule: Schedule, start: number): number {
   if (end === undefined) {
     // UTC needs no time zone data, which is slow to load.
     const zone = timeZone === 'UTC' ? { utcOffset: 0 } : { timezone: timeZone };
-    end = new Cron(cron, zone).nextRun(new Date(second))?.getTime();
-    if (end === undefined) throw new Error(`The cron ${JSON.stringify(cron)} never fires again.`);
+    end = new Cron(cron, zone).nextRun(new Date(second))?.getTime() ?? NEVER;
     firings.set(id, end);
   }
   return end;

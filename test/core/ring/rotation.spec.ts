@@ -75,6 +75,17 @@ describe('the schedule', () => {
     expect(published(jwks)).toHaveLength(3);
   });
 
+  test('keeps reading the store after the last year of a cron', async () => {
+    const options = { store: faultyStore(), secrets: { cron: '0 0 0 1 * * 2031' } };
+    const [a, b] = [await startApp(options), await startApp(options)];
+    setTime(START + 400 * DAY);
+    for (let count = 0; count < 2; count++) {
+      await a.secrets.revokeSecrets('magic_link');
+      jest.advanceTimersByTime(5000);
+      await until(() => expect(b.secrets.get('magic_link')).toEqual(a.secrets.get('magic_link')));
+    }
+  });
+
   test('promotes the pending key on a manual rotation', async () => {
     const { jwks } = await startApp({ secrets: false });
     await settleAt(START + 5 * DAY, jwks);

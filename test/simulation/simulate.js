@@ -49,8 +49,9 @@ async function play({ setUp, steps }, counts = noCounts()) {
     } catch (error) {
       if (!(error instanceof Breach)) throw error;
       played.push(step);
-      if (error.message.includes(flags.only))
-        {return { setUp, steps: played, message: error.message };}
+      if (error.message.includes(flags.only)) {
+        return { setUp, steps: played, message: error.message };
+      }
     }
   }
   return undefined;

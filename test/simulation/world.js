@@ -23,6 +23,7 @@ export class World {
   #tokens = [];
   #left = [];
   #backup;
+  #latestSigning = 0;
 
   /** `counts` gathers how often each kind of demand was made. */
   constructor(setUp, counts) {
@@ -88,6 +89,7 @@ export class World {
     const key = this.model.keys.get(kidOf(text));
     if (!key?.turn) throw new Breach(`${process.host.name} signed before the store knew of it.`);
     key.hasSigned = true;
+    this.#latestSigning = Math.max(this.#latestSigning, clockOf(process));
     const at = Math.min(machine.now, clockOf(process));
     this.#tokens.push({ text, key, process, life, at, signedAt: machine.now, knew: process.knows });
     return true;
@@ -216,8 +218,8 @@ export class World {
     for (const process of processes) await this.verify(process.host);
     if (rotators.length === 0) return;
 
-    // A key that was replaced under a fast clock stays until that clock's time has come.
-    const wasAhead = this.model.latestClock > machine.now;
+    // LIMIT: a key that was used or replaced under a fast clock stays until that clock's time has come.
+    const wasAhead = Math.max(this.model.latestClock, this.#latestSigning) > machine.now;
     const signers = [];
     for (const process of rotators) signers.push(await this.#expectSigning(process));
     for (let round = 0; round < 4; round++) {

@@ -1,7 +1,7 @@
 import { coalesce, jitter, queue } from '../common/timing.js';
 import { generateMaterial, type Material } from '../keys/material.js';
 import { storesTheSame } from '../ring/codec.js';
-import { expire, mayBeDropped, revive } from '../ring/expiry.js';
+import { expire, revive } from '../ring/expiry.js';
 import { type GivenKey, withGivenSecrets } from '../ring/given-keys.js';
 import {
   eventsIn,
@@ -281,8 +281,8 @@ export class RingReplica {
     for (const kid of this.#signedUntil.keys()) {
       if (kid !== this.#snapshot.signer?.kid) this.#signedUntil.delete(kid);
     }
-    if (!this.#hasLeft) {
-      for (const { kid } of after.keys.filter(mayBeDropped)) this.#unused.delete(kid);
+    for (const { kid } of this.#hasLeft ? [] : before.keys) {
+      if (!this.#snapshot.info.has(kid)) this.#unused.delete(kid);
     }
     this.#owner?.changed(before, after);
   }

@@ -1,6 +1,7 @@
 import type { Json } from '../../core/common/json.js';
 import { coalesce, DAY, pollDelay } from '../../core/common/timing.js';
 import type { Keyring } from '../../core/keyring.js';
+import { retentionOf } from '../../core/ring/ring.js';
 import { turnEnd } from '../../core/ring/schedule.js';
 import { type Claims, USE } from '../../core/tokens/claims.js';
 import {
@@ -104,10 +105,12 @@ export class RevocationList {
     const now = Date.now();
     const ends = this.#keyring.signers
       .map(({ ring }) => ring.known)
-      .flatMap(({ policy, keys }) => [
-        turnEnd(policy.schedule, now) + policy.retention,
-        ...keys.map(({ expiresAt }) => expiresAt ?? 0),
-      ]);
+      .flatMap(({ policy, keys }) =>
+        keys.flatMap((key) => [
+          key.expiresAt ?? 0,
+          turnEnd(policy.schedule, now) + retentionOf(key, policy),
+        ]),
+      );
     // Another issuer's keys have no end that we know of.
     return Math.max(now + 30 * DAY, ...ends);
   }

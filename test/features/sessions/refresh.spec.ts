@@ -195,6 +195,18 @@ describe('on a fake clock', () => {
     await expect(revocation.revokeSubject(undefined)).rejects.toThrow('needs the text or number');
   });
 
+  test('revokeSubject outlasts a token from before the retention was shortened', async () => {
+    const [keysDirectory, keyId] = [tempFolder(), 'magic_link'];
+    const before = await start({ keysDirectory, secrets: { keep: 3 } });
+    const token = await before.tokens.signToken({ keyId, payload: { sub: 'a' }, expiresIn: '80d' });
+    await before.close();
+    const { revocation, sessions, tokens } = await start({ keysDirectory });
+    await revocation.revokeSubject('a');
+    travelTo(START + 79 * DAY);
+    await sessions.refresh((await sessions.issue({})).refreshToken);
+    expect(await outcome(tokens.verifyToken({ keyId, token }))).toBe('TOKEN_REVOKED');
+  });
+
   test('when the state is down, spending is 503, and the guard needs no I/O', async () => {
     const store = memoryStore();
     const { sessions, links, revocation, jwks } = await start({ store });

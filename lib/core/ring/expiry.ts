@@ -1,5 +1,14 @@
 // How a key's life ends by the clock, and how long its record stays. Pure, like the lifecycle.
-import { guardsData, isDead, type Key, mapKeys, neverServed, type Ring, signerOf } from './ring.js';
+import {
+  guardsData,
+  isDead,
+  type Key,
+  mapKeys,
+  neverServed,
+  type Ring,
+  signerOf,
+  standbyOf,
+} from './ring.js';
 
 /** How long a clock may be ahead, and cost no key. */
 const LONGEST_HOLD = 60 * 60 * 1000;
@@ -26,24 +35,28 @@ export function revive(ring: Ring, now: number): Ring {
   });
 }
 
-/** When a key next moves on by the clock. The signing key never does: it must be replaced first. */
-function deadlineOf(key: Key, signer: Key | undefined): number {
-  if (key === signer) return Infinity;
-  return (isDead(key) ? key.heldUntil : key.expiresAt) ?? Infinity;
+/**
+ * Gives when a key next moves on by the clock. The signing key never does: it must be replaced first.
+ * Nor does a shared standby, which another process may have given its turn late.
+ */
+function deadlinesIn(ring: Ring): (key: Key) => number {
+  const inUse = [signerOf(ring), ring.shared && standbyOf(ring)];
+  return (key) =>
+    inUse.includes(key) ? Infinity : ((isDead(key) ? key.heldUntil : key.expiresAt) ?? Infinity);
 }
 
 /** When `expire` next has something to do. */
 export function nextExpiry(ring: Ring): number {
-  const signer = signerOf(ring);
-  return ring.keys.reduce((next, key) => Math.min(next, deadlineOf(key, signer)), Infinity);
+  const deadlineOf = deadlinesIn(ring);
+  return ring.keys.reduce((next, key) => Math.min(next, deadlineOf(key)), Infinity);
 }
 
 /** The ring as it is at `now`. */
 export function expire(known: Ring, now: number): Ring {
   const ring = revive(known, now);
-  const signer = signerOf(ring);
+  const deadlineOf = deadlinesIn(ring);
   return mapKeys(ring, (key) => {
-    if (deadlineOf(key, signer) > now) return key;
+    if (deadlineOf(key) > now) return key;
     if (isDead(key)) return bury(key, 'expired', key.expiredAt ?? now);
     return hold({ ...key, status: 'expired', expiredAt: now }, ring, now);
   });

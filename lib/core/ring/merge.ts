@@ -28,7 +28,7 @@ export function merge(
   const newer = stored.revision >= known.revision ? stored : known;
   const byKid = (side: Ring): Map<string, Key> =>
     new Map(withPolicy(revive(side, now), newer.policy).keys.map((key) => [key.kid, key]));
-  const [theirs, ours] = [byKid(stored), byKid(known)];
+  const [theirs, ours] = [byKid(withHoldsRenewed(stored, known, now)), byKid(known)];
   const keys = [
     ...[...theirs.values()].flatMap((key) => {
       const our = ours.get(key.kid);
@@ -47,6 +47,17 @@ export function merge(
   };
   const steps = [revive, withTwinsDead, withOneActive, withSparesEnding, releaseReplaced];
   return steps.reduce((result, step) => step(result, now), ring);
+}
+
+/** A hold that is over when a running process first sees it comes from a slower clock. */
+function withHoldsRenewed(stored: Ring, known: Ring, now: number): Ring {
+  if (known.revision === 0) return stored;
+  return mapKeys(stored, (key) =>
+    (key.heldUntil ?? Infinity) > now ||
+    known.keys.some((our) => our.kid === key.kid && isDead(our))
+      ? key
+      : hold(key, stored, now),
+  );
 }
 
 /** A key that one side lacks is news to that side, unless that side has closed its list past it. */
@@ -89,6 +100,11 @@ function join(
     return { ...ahead, fingerprint, removedAt, digest };
   }
 
+  if (stored.unused || known.unused) {
+    const { expiredAt } = stored.unused ? stored : known;
+    return { ...bury(ahead, 'expired', expiredAt ?? now), removedAt, unused: true };
+  }
+
   const isSameTurn = !isLaterTurn(ahead, behind);
   const key: Key = {
     ...ahead,
@@ -98,7 +114,6 @@ function join(
       ahead.retired ?? (isSameTurn || ahead.status !== 'active' ? behind.retired : undefined),
     retention: latest(ahead.retention, behind.retention) ?? undefined,
     lent: ahead.lent ?? behind.lent,
-    unused: ahead.unused ?? behind.unused,
   };
   const expiresAt =
     key.status === 'active' && key.expiresAt === null
@@ -114,7 +129,7 @@ function join(
   if (key.status !== 'expired' || key.heldUntil !== undefined) return whole;
 
   // The key expired by its plan while a process that could not reach the store still signed with it.
-  const mayHaveSigned = key.activatedAt !== null && !key.unused && expiresAt !== ahead.expiresAt;
+  const mayHaveSigned = key.activatedAt !== null && expiresAt !== ahead.expiresAt;
   return mayHaveSigned && (publicKey ?? whole.secret)
     ? hold(whole, ring, now)
     : { ...key, expiresAt };

@@ -19,6 +19,7 @@ export function awsSecretsStore(options: AwsOptions & { prefix?: string } = {}):
   return cloudStore({
     name: 'AWS Secrets Manager',
     maxBytes: 65_536,
+    answersLate: true,
     get: (ring) => secrets.get(`${prefix}/${ring}`),
     async swap(ring, value, expected) {
       const [id, version] = [`${prefix}/${ring}`, randomUUID()];

@@ -5,11 +5,14 @@ import { messageOf } from '../../core/common/log.js';
 import { jitter } from '../../core/common/timing.js';
 import type { KeyStore, RingDocument } from '../../core/replica/key-store.js';
 import { parseJson } from '../../core/ring/document.js';
+import { precedes } from './late-read.js';
 
 /** What differs between the secret managers. */
 export interface CloudService {
   readonly name: string;
   readonly maxBytes: number;
+  /** Whether a read may return what the ring was a moment ago. */
+  readonly answersLate?: boolean;
   get(ring: string): Promise<{ text: string; version: string } | undefined>;
   /** The new version, or undefined if the ring's version is not `expected`. */
   swap(ring: string, text: string, expected: string | undefined): Promise<string | undefined>;
@@ -21,8 +24,9 @@ export interface CloudService {
 interface Seen {
   readonly text: string;
   readonly version: string;
-  readonly revision: number;
   readonly at: number;
+  /** Set once it has been given in place of an older answer. */
+  readonly isDoubted?: boolean;
 }
 
 const PACKED = 'gzip:';
@@ -76,11 +80,11 @@ export function cloudStore(service: CloudService): KeyStore {
       }
     }
   };
-  const see = (ring: string, text: string, version: string): Seen => {
-    const revision = Number((unpack(text) as RingDocument | null)?.revision);
-    const seen = { text, version, revision, at: performance.now() };
-    newest.set(ring, seen);
-    return seen;
+  const see = (ring: string, text: string, version: string): void => {
+    // A restored store reuses its versions, so only the text tells whether this is news.
+    const last = newest.get(ring);
+    const at = last?.text === text ? last.at : performance.now();
+    if (service.answersLate) newest.set(ring, { text, version, at });
   };
 
   return {
@@ -94,17 +98,17 @@ export function cloudStore(service: CloudService): KeyStore {
     },
     async read(ring) {
       const found = await call(() => service.get(ring));
+      const answer = found && { document: unpack(found.text), version: found.version };
       const last = newest.get(ring);
-      let seen =
-        found && (found.version === last?.version ? last : see(ring, found.text, found.version));
-      if (
-        last &&
-        performance.now() - last.at < LATE_READ_WINDOW &&
-        (!seen || seen.revision < last.revision)
-      ) {
-        newest.set(ring, (seen = last));
+      if (last && performance.now() - last.at < LATE_READ_WINDOW) {
+        const document = unpack(last.text);
+        if (!answer || precedes(answer.document, document)) {
+          newest.set(ring, { ...last, isDoubted: true });
+          return { document, version: last.version };
+        }
       }
-      return seen && { document: unpack(seen.text), version: seen.version };
+      if (found) see(ring, found.text, found.version);
+      return answer;
     },
     async write(ring, document, expected) {
       const text = pack(document);
@@ -116,6 +120,8 @@ export function cloudStore(service: CloudService): KeyStore {
       }
       const version = await call(() => service.swap(ring, text, expected));
       if (version !== undefined) see(ring, text, version);
+      // The service no longer has the version that we held against its answer, so it is believed.
+      else if (newest.get(ring)?.isDoubted) newest.delete(ring);
       return version !== undefined;
     },
     close: service.close?.bind(service),

@@ -101,6 +101,7 @@ export function gcpSecretsStore(options: GcpOptions): KeyStore {
   return cloudStore({
     name: 'Google Secret Manager',
     maxBytes: 65_536,
+    answersLate: true,
     isPassing: (error) => ['RESOURCE_EXHAUSTED', 'UNAVAILABLE'].includes(statusOf(error)),
     async get(ring) {
       const name = nameOf(ring);
@@ -114,11 +115,11 @@ export function gcpSecretsStore(options: GcpOptions): KeyStore {
       const secret = await secretAt(ring, expected);
       // Without an etag, the update would be unconditional.
       if (!secret?.etag || aliasOf(secret, 'current') !== expected) return undefined;
-      const [added] = await client.addSecretVersion({
-        parent: name,
-        payload: { data: Buffer.from(value) },
-      });
-      const version = numberOf(added.name);
+      const added = await client
+        .addSecretVersion({ parent: name, payload: { data: Buffer.from(value) } })
+        .catch(unless('NOT_FOUND'));
+      if (!added) return undefined;
+      const version = numberOf(added[0].name);
       const versionAliases = {
         ...secret.versionAliases,
         current: version,

@@ -1,6 +1,7 @@
 import { randomBytes, randomUUID } from 'node:crypto';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { deserialize, serialize } from 'node:v8';
 import { CoreV1Api, KubeConfig } from '@kubernetes/client-node';
 import { awsSecretsStore } from 'nestjs-jwks-rotation/aws';
 import * as azure from 'nestjs-jwks-rotation/azure';
@@ -8,7 +9,7 @@ import * as gcp from 'nestjs-jwks-rotation/gcp';
 import { kubernetesStore } from 'nestjs-jwks-rotation/kubernetes';
 import { describeKeyStore } from 'nestjs-jwks-rotation/testing';
 import { vaultStore } from 'nestjs-jwks-rotation/vault';
-import { outcome, startApp, tempFolder, until } from '../../support/app.js';
+import { logs, outcome, startApp, tempFolder, until } from '../../support/app.js';
 import { startProcess } from '../../support/processes.js';
 import { STORES } from './clients.js';
 import { fakeAws } from './fakes/aws.js';
@@ -28,9 +29,11 @@ afterAll(() => azurite.stop());
 const SERVICES: Record<string, () => Promise<any>> = {
   async aws() {
     const fake = await fakeAws();
+    const another = () => awsSecretsStore({ client: fake.client });
     return {
       fake,
-      store: awsSecretsStore({ client: fake.client }),
+      another,
+      store: another(),
       options: { store: 'aws-secrets://jwks?region=us-east-1' },
       env: fake.env,
     };
@@ -38,7 +41,8 @@ const SERVICES: Record<string, () => Promise<any>> = {
   async gcp() {
     const fake = await fakeGcp();
     const place = { port: Number(new URL(fake.url).port) };
-    return { fake, store: await STORES.gcp(gcp, place), options: { cloud: ['gcp', place] } };
+    const another = () => STORES.gcp(gcp, place);
+    return { fake, another, store: await another(), options: { cloud: ['gcp', place] } };
   },
   async azure() {
     const fake = await fakeKeyVault();
@@ -52,9 +56,11 @@ const SERVICES: Record<string, () => Promise<any>> = {
   },
   async vault() {
     const fake = await fakeVault();
+    const another = () => vaultStore({ address: fake.url, token: 'dummy' });
     return {
       fake,
-      store: vaultStore({ address: fake.url, token: 'dummy' }),
+      another,
+      store: another(),
       options: { store: 'vault:///secret/jwks' },
       env: { VAULT_ADDR: fake.url, VAULT_TOKEN: 'dummy' },
     };
@@ -63,9 +69,12 @@ const SERVICES: Record<string, () => Promise<any>> = {
     const fake = await fakeKubernetes();
     const config = new KubeConfig();
     config.loadFromFile(fake.env.KUBECONFIG);
+    const another = () =>
+      kubernetesStore({ namespace: 'ns', client: config.makeApiClient(CoreV1Api) });
     return {
       fake,
-      store: kubernetesStore({ namespace: 'ns', client: config.makeApiClient(CoreV1Api) }),
+      another,
+      store: another(),
       options: { store: 'kubernetes://ns' },
       env: fake.env,
     };
@@ -73,6 +82,53 @@ const SERVICES: Record<string, () => Promise<any>> = {
 };
 
 const document = (revision) => ({ revision, keys: [] });
+
+/** Returns a function that puts the fake's secrets back as they are now. */
+function backUp({ secrets }) {
+  const backup = deserialize(serialize(secrets));
+  return () => {
+    secrets.clear();
+    for (const [name, secret] of backup) secrets.set(name, secret);
+  };
+}
+
+// Azure's pointers are in Azurite, which has no restore.
+describe.each(['aws', 'gcp', 'vault', 'kubernetes'])('%s, restored from a backup', (name) => {
+  test.each(['is empty', 'is older'])('that %s, takes a revocation at once', async (kind) => {
+    const { store, another, fake } = await SERVICES[name]();
+    const empty = backUp(fake);
+    const { jwks } = await startApp({ store, secrets: false });
+    const restore = kind === 'is empty' ? empty : backUp(fake);
+    await jwks.rotateKeys();
+    const token = await jwks.sign({});
+    restore();
+    await jwks.revokeKey();
+    fake.lateEvery = 0;
+    const started = await startApp({ store: await another(), secrets: false, role: 'follow' });
+    expect(await outcome(started.jwks.verify(token))).toBe('TOKEN_REVOKED');
+  });
+
+  test.each([1, 3])(
+    'shows a revocation that follows, though the restore undid %d writes',
+    async (writes) => {
+      const { store, another, fake } = await SERVICES[name]();
+      fake.lateEvery = 0;
+      const { jwks } = await startApp({ store, secrets: false });
+      const [token, restore] = [await jwks.sign({}), backUp(fake)];
+      for (let count = 0; count < writes; count++) await jwks.rotateKeys();
+      restore();
+      await (await startApp({ store: await another(), secrets: false })).jwks.revokeKey();
+      await jwks.rotateKeys();
+      expect(await outcome(jwks.verify(token))).toBe('TOKEN_REVOKED');
+    },
+  );
+});
+
+test.each(['aws', 'gcp'])('%s: a late read is not taken for a restore', async (name) => {
+  const { jwks } = await startApp({ store: (await SERVICES[name]()).store, secrets: false });
+  for (let count = 0; count < 24; count++) await jwks.revokeKey();
+  expect(logs.warn).toEqual([]);
+});
 
 describe.each(Object.entries(SERVICES))('%s', (name, start) => {
   describeKeyStore(name, async () => (await start()).store);

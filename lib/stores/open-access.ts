@@ -4,6 +4,8 @@ import type { MasterKeyProvider } from '../core/keys/master-key.js';
 import type { KmsKeyName } from '../core/options/master-keys.js';
 import type { Settings } from '../core/options/settings.js';
 import type { StoreAccess } from '../core/replica/ring-storage.js';
+import { type ServerStore, URL_CHECKS } from './common/server-url.js';
+import { DEFAULT_FOLDER } from './file/file-store.js';
 import { openStore } from './open-store.js';
 
 function openMasterKey(key: MasterKeyProvider | KmsKeyName): MasterKeyProvider {
@@ -17,8 +19,12 @@ function openMasterKey(key: MasterKeyProvider | KmsKeyName): MasterKeyProvider {
 
 /** The store and the master keys that the settings name, for the core to work with. */
 export async function openAccess(settings: Settings, log: Log): Promise<StoreAccess> {
-  return {
-    store: await openStore(settings, log),
-    masterKeys: settings.masterKeys.map(openMasterKey),
-  };
+  const { store: named, keysDirectory, role } = settings;
+  const isOverridden = typeof named === 'string' && named !== 'file:' && role !== 'verify';
+  if (isOverridden && keysDirectory !== DEFAULT_FOLDER) {
+    log.warn('keysDirectory is ignored, since store is set too. Keep one of them.');
+  }
+  const store: ServerStore = await openStore(settings, log);
+  await store[URL_CHECKS]?.checkPlace();
+  return { store, masterKeys: settings.masterKeys.map(openMasterKey) };
 }

@@ -1,6 +1,10 @@
 import { fileURLToPath } from 'node:url';
 import type { Log } from '../core/common/log.js';
+import { OptionError, show } from '../core/common/parse.js';
 import type { KeyStore } from '../core/replica/key-store.js';
+import { cloudOptions } from './common/cloud-url.js';
+import { type ServerStore, URL_CHECKS } from './common/server-url.js';
+import { parseStoreUrl } from './common/store-url.js';
 import { FileStore } from './file/file-store.js';
 import { memoryStore } from './memory/memory-store.js';
 
@@ -15,73 +19,75 @@ type Opener = (url: string, settings: StoreSettings, log: Log) => Promise<KeySto
 const postgres: Opener = async (url) => (await import('./postgres/index.js')).postgresStore(url);
 const redis: Opener = async (url) => (await import('./redis/index.js')).redisStore(url);
 
-/** A cloud store's URL: a host, a path, and the store's other options as a query. */
-function cloud(open: (host: string, path: string, query: object) => Promise<KeyStore>): Opener {
-  return (url) => {
-    if (!URL.canParse(url)) throw new Error('store: this is not a valid URL.');
-    const { host, pathname, searchParams } = new URL(url);
-    return open(
-      host,
-      decodeURIComponent(pathname).replace(/^\/+|\/+$/g, ''),
-      Object.fromEntries(searchParams),
-    );
+/** The store's function checks the options. */
+function cloud(load: () => Promise<(options: never) => KeyStore>): Opener {
+  return async (url, _settings, log) => {
+    const { options, warnings } = cloudOptions(url);
+    const store = (await load())(options as never);
+    for (const warning of warnings) log.warn(warning);
+    return store;
   };
+}
+
+/** After `file:` comes a plain path, and after `file://` a URL. */
+function folderOf(text: string, log: Log): string {
+  if (!/^file:\/\//i.test(text)) return text.slice('file:'.length);
+  const { url, parameters, warnings } = parseStoreUrl(text);
+  if (url.host && process.platform !== 'win32') {
+    throw new OptionError(
+      'store',
+      'a file URL has no host. Write file:./keys or file:///srv/keys.',
+    );
+  }
+  for (const warning of warnings) log.warn(warning);
+  for (const name of Object.keys(parameters)) {
+    log.warn(`store: the URL's ${show(name)} is ignored, since the file store has no options.`);
+  }
+  return fileURLToPath(url);
 }
 
 const OPENERS: Record<string, Opener> = {
   'file:': async (url, { keysDirectory, role }, log) => {
-    const path = url.startsWith('file://') ? fileURLToPath(url) : url.slice('file:'.length);
-    const store = new FileStore(path || keysDirectory, (message) => log.warn(message));
+    const store = new FileStore(folderOf(url, log) || keysDirectory, (message) =>
+      log.warn(message),
+    );
     if (role === 'rotate') await store.checkWritable();
     return store;
   },
-  'memory:': () => Promise.resolve(memoryStore()),
+  'memory:': (url, _settings, log) => {
+    if (!/^memory:\/*$/i.test(url)) {
+      log.warn('store: all after "memory:" is ignored. To share keys, share one memoryStore().');
+    }
+    return Promise.resolve(memoryStore());
+  },
   'postgres:': postgres,
   'postgresql:': postgres,
   'redis:': redis,
   'rediss:': redis,
-  'aws-secrets:': cloud(async (host, path, query) =>
-    (await import('./aws/secrets-store.js')).awsSecretsStore({
-      prefix: [host, path].filter(Boolean).join('/'),
-      ...query,
-    }),
-  ),
-  'gcp-secrets:': cloud(async (project, prefix, query) =>
-    (await import('./gcp/index.js')).gcpSecretsStore({ project, prefix, ...query }),
-  ),
-  'azure-keyvault:': cloud(async (host, prefix, query) => {
-    const vault = host && `https://${host.includes('.') ? host : `${host}.vault.azure.net`}`;
-    return (await import('./azure/index.js')).azureKeyVaultStore({
-      vault,
-      container: '',
-      prefix,
-      ...query,
-    });
-  }),
-  'vault:': cloud(async (host, path, query) => {
-    const [mount, ...prefix] = path.split('/');
-    return (await import('./vault/index.js')).vaultStore({
-      address: host && `https://${host}`,
-      mount,
-      prefix: prefix.join('/'),
-      ...query,
-    });
-  }),
-  'kubernetes:': cloud(async (namespace, prefix, query) =>
-    (await import('./kubernetes/index.js')).kubernetesStore({ namespace, prefix, ...query }),
-  ),
+  'aws-secrets:': cloud(async () => (await import('./aws/secrets-store.js')).awsSecretsStore),
+  'gcp-secrets:': cloud(async () => (await import('./gcp/index.js')).gcpSecretsStore),
+  'azure-keyvault:': cloud(async () => (await import('./azure/index.js')).azureKeyVaultStore),
+  'vault:': cloud(async () => (await import('./vault/index.js')).vaultStore),
+  'kubernetes:': cloud(async () => (await import('./kubernetes/index.js')).kubernetesStore),
 };
+
+function openerOf(url: string): Opener {
+  const scheme = /^[a-z][a-z\d+-]*:/i.exec(url)?.[0].toLowerCase() ?? '';
+  const open = OPENERS[scheme];
+  if (open) return open;
+  // The rest of the URL may hold a password.
+  throw new OptionError(
+    'store',
+    `${scheme ? `"${scheme}" is not a kind of store` : 'this is not a URL'}. ` +
+      `Use one of ${Object.keys(OPENERS).join(' ')}, or keysDirectory for a folder.`,
+  );
+}
 
 /** The store that the settings name. */
 export async function openStore(settings: StoreSettings, log: Log): Promise<KeyStore> {
-  const { store = 'file:' } = settings;
-  if (typeof store !== 'string') return store;
-  const scheme = /^[a-z][a-z\d+-]*:/i.exec(store)?.[0].toLowerCase() ?? '';
-  const open = OPENERS[scheme];
-  if (open) return open(store, settings, log);
-  // The rest of the URL may hold a password.
-  throw new Error(
-    `store: ${scheme ? `"${scheme}" is not a kind of store` : 'this is not a URL'}. ` +
-      `Use one of ${Object.keys(OPENERS).join(' ')}, or keysDirectory for a folder.`,
-  );
+  const { store: named = 'file:' } = settings;
+  const store: ServerStore =
+    typeof named === 'string' ? await openerOf(named)(named, settings, log) : named;
+  for (const warning of store[URL_CHECKS]?.warnings ?? []) log.warn(warning);
+  return store;
 }

@@ -5,7 +5,8 @@ import { postgresStore } from 'nestjs-jwks-rotation/postgres';
 import { redisStore } from 'nestjs-jwks-rotation/redis';
 import { describeKeyStore } from 'nestjs-jwks-rotation/testing';
 import pg from 'pg';
-import { onCleanUp, outcome, startApp, until } from '../support/app.js';
+import { logs, onCleanUp, outcome, startApp, until } from '../support/app.js';
+import { jwksCommand } from '../support/cli.js';
 import { startProcess } from '../support/processes.js';
 import { sparePort, startPostgres, startRedis } from '../support/servers.js';
 import { newMasterKey } from '../support/stores.js';
@@ -85,6 +86,43 @@ describe.each([
     await call('test.letGo');
     expect(await exited).toEqual([0, null]);
   });
+});
+
+test.each([
+  ['postgres', 'table'],
+  ['redis', 'prefix'],
+])('%s: ?%s= keeps apps apart, and leaves no keys behind unnoticed', async (kind, parameter) => {
+  if (kind === 'postgres') await pool().query('CREATE DATABASE places');
+  const base =
+    kind === 'postgres'
+      ? `${servers.postgres.url.replace(/postgres$/, 'places')}?schema=public`
+      : `${servers.redis.url}/3?family=4`;
+  const at = (name) => `${base}&${parameter}=${name}`.replace('//127', '//default:hunter2@127');
+  const run = (...args) => jwksCommand(args, { JWKS_MASTER_KEY: masterKey });
+  const [prod, staging] = await Promise.all(
+    ['prod', 'staging'].map((name) => startApp({ store: at(name), masterKey })),
+  );
+  const [ours, theirs] = [await prod.jwks.sign({}), await staging.jwks.sign({})];
+  expect(await outcome(prod.jwks.verify(theirs))).toBe('INVALID_TOKEN');
+  const { stdout } = await run('revoke', '--all', '--yes', '--store', at('staging'));
+  expect(stdout).toMatch(
+    new RegExp(`Store: ${kind}://127.0.0.1:\\d+/\\w+\\?${parameter}=staging\n`),
+  );
+  await until(async () => expect(await outcome(staging.jwks.verify(theirs))).toBe('TOKEN_REVOKED'));
+  expect(await outcome(prod.jwks.verify(ours))).toBe('valid');
+
+  const earlier = await (await startApp({ store: base, masterKey })).jwks.sign({});
+  const open = kind === 'postgres' ? postgresStore : redisStore;
+  for (const store of [at('moved'), open(at('moved'))]) {
+    await expect(startApp({ store, masterKey })).rejects.toThrow(
+      /^store: (?!.*hunter2).*"moved".*nestjs-jwks-rotation copy/,
+    );
+  }
+  await startApp({ store: at('prod'), masterKey });
+  await startApp({ store: open(at('own'), { [parameter]: 'own' }), masterKey });
+  expect((await run('copy', '--store', base, '--to', at('moved'))).code).toBe(0);
+  const moved = await startApp({ store: at('moved'), masterKey });
+  expect([await outcome(moved.jwks.verify(earlier)), logs.warn]).toEqual(['valid', []]);
 });
 
 test('many stores create one table at once', async () => {

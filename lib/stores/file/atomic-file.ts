@@ -5,6 +5,7 @@ import { basename, dirname, join } from 'node:path';
 import { codeOf } from '../../core/common/log.js';
 import { decodeText } from '../../core/common/text.js';
 import { jitter } from '../../core/common/timing.js';
+import { createFile } from './ownership.js';
 
 export async function unlessMissing<T>(work: Promise<T>): Promise<T | undefined> {
   try {
@@ -48,7 +49,9 @@ export async function swapFile(
     const name = prefix + randomUUID();
     const draft = join(folder, name);
     try {
-      await (text === undefined ? mkdir(draft) : writeSynced(draft, text, mode));
+      await (text === undefined
+        ? mkdir(draft)
+        : createFile(draft, text, mode, { like: path, sync: true }));
       const rivals = (await readdir(folder)).filter((n) => n.startsWith(prefix) && n !== name);
       await Promise.all(rivals.map((rival) => remove(join(folder, rival))));
       if (!(await isCurrent())) return false;
@@ -67,16 +70,6 @@ export async function swapFile(
 
 const remove = (path: string): Promise<void> =>
   rm(path, { force: true, recursive: true, maxRetries: 3, retryDelay: 0 });
-
-async function writeSynced(path: string, text: string, mode: number): Promise<void> {
-  const file = await open(path, 'wx', mode);
-  try {
-    await file.writeFile(text);
-    await file.sync();
-  } finally {
-    await file.close();
-  }
-}
 
 export async function syncFolder(path: string): Promise<void> {
   // Windows cannot sync a folder.

@@ -1,11 +1,12 @@
 import { createHash } from 'node:crypto';
-import { mkdir, open, readdir, rm, stat } from 'node:fs/promises';
+import { open, readdir, rm, stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import { DAY } from '../../core/common/timing.js';
 import type { LogPage, Row, StateStore } from '../../core/replica/state-store.js';
 import { parseJson } from '../../core/ring/document.js';
 import { readVersioned, swapFile, syncFolder, unlessMissing } from './atomic-file.js';
-import { makePrivateFolder, watchFolder } from './folders.js';
+import { createFile, createFolder, isRoot, unlessExists } from './ownership.js';
+import { watchFolder } from './watch-folder.js';
 
 /** Rows are spread over 256 folders, and a sweep takes this many. */
 const FOLDERS_PER_SWEEP = 4;
@@ -31,10 +32,7 @@ export class FileState implements StateStore {
 
   static async open(folder: string): Promise<FileState> {
     const state = new FileState(folder);
-    await makePrivateFolder(folder);
-    await Promise.all(
-      [state.#log, state.#drafts].map((path) => mkdir(path, { recursive: true, mode: 0o700 })),
-    );
+    await Promise.all([state.#log, state.#drafts].map((path) => createFolder(path)));
     return state;
   }
 
@@ -49,12 +47,14 @@ export class FileState implements StateStore {
     const path = this.#pathOf(key);
     const row = await readRow(path);
     if (row?.value !== expected) return false;
-    if (!row) await mkdir(join(path, '..'), { recursive: true, mode: 0o700 });
+    for (const up of row ? [] : ['../..', '..']) await createFolder(join(path, up));
     return swapFile(path, next && JSON.stringify(next), row?.version, 0o600, this.#drafts);
   }
 
   async append(entry: string, expiresAt: number): Promise<void> {
-    const file = await open(join(this.#log, `${Math.ceil(expiresAt / DAY)}.log`), 'a', 0o600);
+    const path = join(this.#log, `${Math.ceil(expiresAt / DAY)}.log`);
+    if (isRoot()) await createFile(path, '', 0o600).catch(unlessExists);
+    const file = await open(path, 'a', 0o600);
     try {
       // The first line end closes whatever a killed writer left half written.
       await file.appendFile(`\n${entry}\n`);
@@ -86,7 +86,7 @@ export class FileState implements StateStore {
     return { entries: lines.flat(), cursor, isWhole };
   }
 
-  readonly watch = (onChange: () => void): (() => void) => watchFolder(this.#log, onChange);
+  readonly watch = (onChange: () => void): (() => void) => watchFolder(this.#log, () => onChange());
 
   async sweep(now: number): Promise<void> {
     for (const name of await readdir(this.#log)) {

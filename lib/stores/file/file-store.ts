@@ -1,5 +1,5 @@
-import { access, constants, mkdir } from 'node:fs/promises';
-import { join, resolve } from 'node:path';
+import { access, constants } from 'node:fs/promises';
+import { dirname, join, resolve } from 'node:path';
 import { codeOf, messageOf } from '../../core/common/log.js';
 import { queue } from '../../core/common/timing.js';
 import type { KeyStore, RingDocument } from '../../core/replica/key-store.js';
@@ -7,10 +7,13 @@ import type { StateStore } from '../../core/replica/state-store.js';
 import { parseJson } from '../../core/ring/document.js';
 import { SIGNING_RING } from '../../core/ring/ring.js';
 import { readVersioned, swapFile } from './atomic-file.js';
-import { makePrivateFolder, watchFolder } from './folders.js';
+import { hideFromGit, makeFolders, makePrivateFolder } from './folders.js';
 import { removePems, stalePems, withPems, writePems } from './pem-files.js';
+import { watchFolder } from './watch-folder.js';
 
 type Found = { document: RingDocument; version: string } | undefined;
+
+export const DEFAULT_FOLDER = './keys';
 
 const METADATA = 'metadata.json';
 const READ_ONLY = ['EROFS', 'EACCES', 'EPERM'];
@@ -19,14 +22,17 @@ const READ_ONLY = ['EROFS', 'EACCES', 'EPERM'];
 export class FileStore implements KeyStore {
   readonly folder: string;
   readonly #secrets: string;
+  readonly #isDefault: boolean;
   readonly #warn: (message: string) => void;
   /** A disk that hangs must hold only one thread of the pool, which the whole app shares. */
   readonly #inTurn = queue();
+  readonly #rings = new Set<string>();
   #copiesChecked = false;
 
   constructor(directory: string, warn: (message: string) => void) {
     this.folder = resolve(directory);
     this.#secrets = join(this.folder, 'secrets');
+    this.#isDefault = this.folder === resolve(DEFAULT_FOLDER);
     const said = new Set<string>();
     this.#warn = (message) => {
       if (!said.has(message)) warn(message);
@@ -35,6 +41,7 @@ export class FileStore implements KeyStore {
   }
 
   async read(ring: string): Promise<Found> {
+    this.#rings.add(ring);
     const found = await this.#inTurn(() => this.#readFile(ring));
     if (!found || ring !== SIGNING_RING) return found;
     if (!this.#copiesChecked) {
@@ -53,9 +60,9 @@ export class FileStore implements KeyStore {
   ): Promise<boolean> {
     const text = `${JSON.stringify(document, null, 2)}\n`;
     try {
-      await mkdir(this.folder, { recursive: true });
+      await this.#makeFolder();
       if (ring === SIGNING_RING) return await this.#writeSigningRing(document, text, expected);
-      await makePrivateFolder(this.#secrets);
+      await makePrivateFolder(this.#secrets, this.#pathOf(SIGNING_RING));
       return await swapFile(this.#pathOf(ring), text, expected, 0o600);
     } catch (error) {
       throw this.#explain(error);
@@ -63,28 +70,53 @@ export class FileStore implements KeyStore {
   }
 
   /** Fails now, and not at the first rotation, if the folder can only be read. */
-  async checkWritable(): Promise<void> {
-    await access(this.folder, constants.W_OK).catch((error: unknown) => {
-      if (codeOf(error) !== 'ENOENT') throw this.#explain(error);
-    });
+  async checkWritable(path = this.folder): Promise<void> {
+    try {
+      await access(path, constants.W_OK);
+    } catch (error) {
+      if (codeOf(error) !== 'ENOENT' || dirname(path) === path) throw this.#explain(error);
+      await this.checkWritable(dirname(path));
+    }
   }
 
   watch(onChange: (ring: string) => void): () => void {
-    const stops = [
-      watchFolder(this.folder, (file) => file === METADATA && onChange(SIGNING_RING)),
-      watchFolder(
-        this.#secrets,
-        (file) => /^[^.].*\.json$/.test(file) && onChange(file.slice(0, -5)),
-      ),
-    ];
-    return () => stops.forEach((stop) => stop());
+    const changeAll = (): void => this.#rings.forEach((ring) => onChange(ring));
+    const watchSecrets = (): (() => void) =>
+      watchFolder(this.#secrets, (file) => {
+        if (file === undefined) changeAll();
+        else if (/^[^.].*\.json$/.test(file)) onChange(file.slice(0, -5));
+      });
+    let stopSecrets = watchSecrets();
+    const stop = watchFolder(this.folder, (file) => {
+      if (file === METADATA) onChange(SIGNING_RING);
+      if (file !== undefined) return;
+      // A folder that is moved away takes the watcher of its secrets along.
+      stopSecrets();
+      stopSecrets = watchSecrets();
+      changeAll();
+    });
+    return () => {
+      stop();
+      stopSecrets();
+    };
   }
 
   async state(): Promise<StateStore> {
     const { FileState } = await import('./file-state.js');
-    return FileState.open(join(this.folder, 'state')).catch((error: unknown) => {
+    const folder = join(this.folder, 'state');
+    try {
+      await this.#makeFolder();
+      await makePrivateFolder(folder, this.#pathOf(SIGNING_RING));
+      return await FileState.open(folder);
+    } catch (error) {
       throw this.#explain(error);
-    });
+    }
+  }
+
+  /** Nobody has decided to commit the default folder, and production would trust its keys. */
+  async #makeFolder(): Promise<void> {
+    const isNew = await makeFolders(this.folder);
+    if (isNew && this.#isDefault) await hideFromGit(this.folder, 0o644);
   }
 
   async #writeSigningRing(
@@ -95,7 +127,7 @@ export class FileStore implements KeyStore {
     const before = await this.#readFile(SIGNING_RING);
     if (before?.version !== expected) return false;
     try {
-      await writePems(this.folder, document);
+      await writePems(this.folder, document, this.#pathOf(SIGNING_RING));
       return await swapFile(this.#pathOf(SIGNING_RING), text, expected, 0o644);
     } finally {
       // Whatever happened, the files follow the document that is there now. They are only copies,

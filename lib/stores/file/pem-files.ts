@@ -1,11 +1,12 @@
 // The <kid>.pem files beside metadata.json. They are copies for outside tools, except in a folder
 // from nestjs-jwks 0.2, where they are the only place that holds the public keys.
 import { createHash } from 'node:crypto';
-import { rm, writeFile } from 'node:fs/promises';
+import { rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { publicPem } from '../../core/keys/material.js';
 import type { RingDocument } from '../../core/replica/key-store.js';
 import { readVersioned } from './atomic-file.js';
+import { createFile, unlessExists } from './ownership.js';
 
 type KeyRecord = RingDocument['keys'][number];
 
@@ -74,8 +75,17 @@ export async function stalePems(
   return stale;
 }
 
-export async function writePems(folder: string, document: RingDocument): Promise<void> {
-  for (const [path, pem] of await stalePems(folder, document)) await writeFile(path, pem);
+/** The files belong to the owner of `like`. */
+export async function writePems(
+  folder: string,
+  document: RingDocument,
+  like: string,
+): Promise<void> {
+  for (const [path, pem] of await stalePems(folder, document)) {
+    await rm(path, { force: true });
+    // A rival writer writes the same text.
+    await createFile(path, pem, 0o644, { like }).catch(unlessExists);
+  }
 }
 
 /** Deletes the files of the keys in `others` that `current` has removed or does not list. */

@@ -1,8 +1,9 @@
-import { exactText, flag, section } from '../../core/common/parse.js';
 import type { KeyStore } from '../../core/replica/key-store.js';
 import { type Server, serverStore } from '../common/server-store.js';
+import { withUrlOptions } from '../common/server-url.js';
 import { identifier, type PostgresClient, PostgresConnection } from './connection.js';
 import { postgresState } from './postgres-state.js';
+import { POSTGRES } from './url.js';
 
 export interface PostgresStoreOptions {
   /** Default: `'jwks_rings'`. It may have a schema before it. */
@@ -11,8 +12,6 @@ export interface PostgresStoreOptions {
   push?: boolean;
 }
 
-const storeOptions = section({ table: exactText, push: flag });
-
 const CHANNEL = 'jwks_rings';
 
 /** A store in PostgreSQL, from a URL or the app's own `pg` pool or client. */
@@ -20,8 +19,15 @@ export function postgresStore(
   source: string | PostgresClient,
   options: PostgresStoreOptions = {},
 ): KeyStore {
-  const connection = new PostgresConnection(source);
-  const { table: name = 'jwks_rings', push = true } = storeOptions(options, 'postgresStore');
+  return withUrlOptions(POSTGRES, source, options, (all) =>
+    storeOn(new PostgresConnection(source), all),
+  );
+}
+
+function storeOn(
+  connection: PostgresConnection,
+  { table: name = 'jwks_rings', push = true }: PostgresStoreOptions,
+): KeyStore {
   const table = identifier(name);
   const createTable = `CREATE TABLE IF NOT EXISTS ${table} (
     name text PRIMARY KEY, version text NOT NULL, document text NOT NULL)`;

@@ -1,8 +1,9 @@
-import { exactText, flag, keepEmpty, section } from '../../core/common/parse.js';
 import type { KeyStore } from '../../core/replica/key-store.js';
 import { type Server, serverStore } from '../common/server-store.js';
+import { withUrlOptions } from '../common/server-url.js';
 import { type RedisClient, RedisConnection, script } from './connection.js';
 import { redisState } from './redis-state.js';
+import { REDIS } from './url.js';
 
 export interface RedisStoreOptions {
   /** Starts every key and channel. Default: `'jwks:'`. */
@@ -10,8 +11,6 @@ export interface RedisStoreOptions {
   /** `false`: no pub/sub connection, only polling. Default: `true`. */
   push?: boolean;
 }
-
-const storeOptions = section({ prefix: keepEmpty(exactText), push: flag });
 
 // pcall: a user who may not publish can still write, and the others poll.
 const SWAP = `
@@ -25,8 +24,13 @@ export function redisStore(
   source: string | RedisClient,
   options: RedisStoreOptions = {},
 ): KeyStore {
-  const connection = new RedisConnection(source);
-  const { prefix = 'jwks:', push = true } = storeOptions(options, 'redisStore');
+  return withUrlOptions(REDIS, source, options, (all) => storeOn(new RedisConnection(source), all));
+}
+
+function storeOn(
+  connection: RedisConnection,
+  { prefix = 'jwks:', push = true }: RedisStoreOptions,
+): KeyStore {
   const channel = `${prefix}rings`;
   const keyOf = (ring: string): string => `${prefix}ring:${ring}`;
 

@@ -1,0 +1,47 @@
+import { OptionError, show } from '../../core/common/parse.js';
+
+/** A store's URL in parts. The warnings name the parts that no store reads. */
+export interface StoreUrl {
+  readonly url: URL;
+  readonly parameters: Readonly<Record<string, string>>;
+  readonly warnings: readonly string[];
+}
+
+/** The parameters that tell one store from another. Any other may hold a password. */
+const PLACE = /^(table|prefix|keyPrefix|db|host|port|path|region|project|namespace|mount)$/;
+
+/** It quotes nothing, since the mistake may have put the password anywhere. */
+export function invalidUrl(): OptionError {
+  return new OptionError(
+    'store',
+    'this is not a valid URL. In a password, percent-encode # / ? and % as %23 %2F %3F and %25.',
+  );
+}
+
+export function parseStoreUrl(text: string): StoreUrl {
+  // pg takes a user with no host, as in postgres://app@/db?host=/run/postgresql.
+  const parsable = text.replace(/^([^/]*\/\/)[^/?#]*@\//, '$1/');
+  if (!URL.canParse(parsable)) throw invalidUrl();
+  const url = new URL(parsable);
+  const parameters = Object.fromEntries(url.searchParams);
+  const warnings = Object.keys(parameters)
+    .filter((name) => url.searchParams.getAll(name).length > 1)
+    .map((name) => `store: the URL has ${show(name)} more than once, and only the last counts.`);
+  if (url.hash) warnings.push('store: all after "#" in the URL is ignored. Write a "#" as %23.');
+  return { url, parameters, warnings };
+}
+
+/** For a parameter of our own, which an unset variable can leave empty. */
+export function emptyParameter(name: string): string {
+  return `store: the URL's ${show(name)} is empty, so the default applies. Give it a value.`;
+}
+
+/** A URL as messages show it, with no credentials. */
+export function withoutSecrets(text: string): string {
+  const { url, parameters } = parseStoreUrl(text);
+  const query = Object.entries(parameters)
+    .filter(([name]) => PLACE.test(name))
+    .map((parameter) => parameter.join('='))
+    .join('&');
+  return `${url.protocol}//${url.host}${url.pathname}${query && `?${query}`}`;
+}

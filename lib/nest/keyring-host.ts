@@ -1,6 +1,7 @@
 import { Injectable, Logger, Module } from '@nestjs/common';
 import { Keyring } from '../core/keyring.js';
 import { type Configured, firstDifference } from '../core/options/compare.js';
+import { variableWarnings } from '../core/options/unread-variables.js';
 import { openAccess } from '../stores/open-access.js';
 
 /** Starts an app's one keyring, however often `JwksModule` is imported. */
@@ -27,7 +28,10 @@ export class KeyringHost {
     return keyring;
   }
 
-  async #start({ settings }: Configured): Promise<Keyring> {
+  async #start({ options, settings }: Configured): Promise<Keyring> {
+    if (!settings.onlyInMemory) {
+      for (const warning of variableWarnings(options)) this.#log.warn(warning);
+    }
     return Keyring.start(settings, await openAccess(settings, this.#log), this.#log);
   }
 }

@@ -4,7 +4,7 @@ import { OptionError } from '../common/parse.js';
 import { decodeText, unquote } from '../common/text.js';
 import { type JwksServiceOptions, SecretKeyId, type SecretOptions } from './module-options.js';
 
-type Environment = Readonly<Record<string, string | undefined>>;
+export type Environment = Readonly<Record<string, string | undefined>>;
 
 /** A secret from `name`, or from the file that `name`_FILE points to. */
 function secretFrom(env: Environment, name: string): string | undefined {

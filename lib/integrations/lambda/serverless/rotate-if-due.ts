@@ -3,6 +3,7 @@ import { Keyring } from '../../../core/keyring.js';
 import { optionsFromEnvironment } from '../../../core/options/environment.js';
 import type { Duration, JwksModuleOptions } from '../../../core/options/module-options.js';
 import { parseSettings } from '../../../core/options/settings.js';
+import { nearMisses } from '../../../core/options/unread-variables.js';
 import type { KeyEvent } from '../../../core/replica/events.js';
 import { isShared } from '../../../core/replica/ring-storage.js';
 import { SIGNING_RING } from '../../../core/ring/ring.js';
@@ -25,6 +26,7 @@ export async function rotateIfDue(
 ): Promise<KeyEvent[]> {
   const parsed = parseSettings({ ...options, controller: undefined, role: 'rotate' });
   const data = encryption && encryptionOptions(encryption === true ? {} : encryption, 'encryption');
+  for (const warning of nearMisses(process.env)) console.warn(warning);
   const access = await openAccess(parsed, console);
   if (!isShared(SIGNING_RING, access)) {
     throw new Error(

@@ -1,21 +1,30 @@
 #!/usr/bin/env node
+import { createRequire } from 'node:module';
 import { Argument, Command, CommanderError, Option } from 'commander';
 import { messageOf } from '../core/common/log.js';
 import { OptionError } from '../core/common/parse.js';
 import { SIGNING_RING } from '../core/ring/ring.js';
-import { destroy, importKey, purge, revoke, rollback, rotate } from './commands/changes.js';
+import { destroy, importKey, purge, rollback, rotate } from './commands/changes.js';
 import { doctor } from './commands/doctor.js';
 import { generate } from './commands/generate.js';
 import { history } from './commands/history.js';
 import { init } from './commands/init.js';
+import { revoke } from './commands/revoke.js';
 import { status } from './commands/status.js';
 import { copy, reseal } from './commands/stores.js';
 import { inspect, sign } from './commands/tokens.js';
 import { EXIT, jsonLines, print, Refusal, type Result } from './output.js';
 import { type Flags, Session } from './session.js';
 
+const { version } = createRequire(import.meta.url)('../../../package.json') as { version: string };
+
+let session: Session | undefined;
+
+const storeLines = (): string[] => (session?.storeName ? [`Store: ${session.storeText}`] : []);
+
 const program = new Command('jwks')
   .description("Looks after an app's signing keys and secrets, straight in their store.")
+  .version(version, '-v, --version', 'print the version')
   .option('--store <url>', 'the store (default: JWKS_STORE, else files)')
   .option(
     '--keys-directory <folder>',
@@ -38,18 +47,19 @@ function command(usage: string, description: string, run: Run): Command {
   const added = program.command(usage).description(description);
   return added.action(async () => {
     const flags = added.optsWithGlobals<Flags>();
-    const session = new Session(flags);
+    session = new Session(flags);
     try {
-      const { json, lines, isNo } = await run(
+      const { json, lines, isNo, isValue } = await run(
         session,
         ...([...(added.processedArgs as unknown[]), flags] as never[]),
       );
       const dryRun = flags.dryRun ? ['Dry run: nothing was written.'] : [];
-      print(
-        flags.json
-          ? jsonLines({ ...(json as object), dryRun: flags.dryRun })
-          : [...lines, ...dryRun],
-      );
+      if (flags.json) {
+        print(jsonLines({ ...(json as object), store: session.storeName, dryRun: flags.dryRun }));
+      } else {
+        print(lines);
+        print([...storeLines(), ...dryRun], isValue ? process.stderr : process.stdout);
+      }
       process.exitCode = isNo ? EXIT.no : 0;
     } finally {
       await session.close();
@@ -158,13 +168,14 @@ process.stdout.on('error', () => undefined);
 
 program.parseAsync().catch((error: unknown) => {
   process.exitCode = exitCodeOf(error);
-  if (error instanceof CommanderError && /^commander\.help/.test(error.code)) return;
+  if (error instanceof CommanderError && /^commander\.(help|version)/.test(error.code)) return;
   // A token typed in the wrong place would be quoted back.
   const message = messageOf(error).replace(/eyJ[\w-]+\.[\w-]+\.[\w-]*/g, '<token>');
-  if (process.argv.includes('--json')) print(jsonLines({ error: message }));
-  else {
+  if (process.argv.includes('--json')) {
+    print(jsonLines({ error: message, store: session?.storeName }));
+  } else {
     print(
-      error instanceof CommanderError ? message.split('\n') : [[['red', message]]],
+      error instanceof CommanderError ? message.split('\n') : [[['red', message]], ...storeLines()],
       process.stderr,
     );
   }

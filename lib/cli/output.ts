@@ -11,6 +11,8 @@ export interface Result {
   readonly lines: readonly Line[];
   /** The command worked, and its answer is no. */
   readonly isNo?: boolean;
+  /** The lines are a value for another program, so all else goes to standard error. */
+  readonly isValue?: boolean;
 }
 
 export const EXIT = { no: 1, usage: 2, failure: 3 } as const;
@@ -53,19 +55,11 @@ export function print(lines: readonly Line[], stream: NodeJS.WriteStream = proce
   }
 }
 
-/** Rows with their columns lined up. */
-export function columns(rows: readonly (readonly Piece[])[], indent = ''): Line[] {
-  const width = (piece: Piece = ''): number =>
-    printable(typeof piece === 'string' ? piece : piece[1]).length;
-  const pad = (piece: Piece, column: number): string =>
-    ' '.repeat(2 + Math.max(...rows.map((row) => width(row[column]))) - width(piece));
-  return rows.map((row) => [
-    indent,
-    ...row.flatMap((piece, column) =>
-      column + 1 < row.length ? [piece, pad(piece, column)] : [piece],
-    ),
-  ]);
-}
+export const count = (number: number, noun: string): string =>
+  `${number} ${noun}${number === 1 ? '' : 's'}`;
+
+/** A command to try, in the form that is safe to paste. */
+export const hint = (command: string): string => `"npx nestjs-jwks-rotation ${command}"`;
 
 export function timeText(time: number): string {
   const date = new Date(time);

@@ -6,7 +6,7 @@ export const TERMINAL = { output: process.stderr };
 
 export const canAsk = (): boolean => process.stdin.isTTY && process.stderr.isTTY;
 
-const cancelled = (): Refusal => new Refusal('Cancelled. Nothing was changed.', EXIT.no);
+export const cancelled = (): Refusal => new Refusal('Cancelled. Nothing was changed.', EXIT.no);
 
 export async function answer<T>(prompt: Promise<T>): Promise<Exclude<T, symbol>> {
   const value = await prompt;

@@ -1,15 +1,21 @@
 import type { Log } from '../core/common/log.js';
-import { optionsFromEnvironment } from '../core/options/environment.js';
+import { unquote } from '../core/common/text.js';
+import { type Environment, optionsFromEnvironment } from '../core/options/environment.js';
 import type { JwksServiceOptions } from '../core/options/module-options.js';
 import { checkRingName, parseSettings, type Settings } from '../core/options/settings.js';
+import { nearMisses } from '../core/options/unread-variables.js';
 import { dataRings } from '../core/replica/data-rings.js';
 import type { KeyStore } from '../core/replica/key-store.js';
 import { openAllRings, type OperatedRing } from '../core/replica/operated-ring.js';
 import type { StoreAccess } from '../core/replica/ring-storage.js';
 import { guardsData } from '../core/ring/ring.js';
+import { withoutSecrets } from '../stores/common/store-url.js';
+import { FileStore } from '../stores/file/file-store.js';
+import { ownerProblem } from '../stores/file/ownership.js';
 import { openAccess } from '../stores/open-access.js';
+import { describeDefault } from './default-store.js';
 import { readEnvironment } from './env-file.js';
-import { EXIT, print, Refusal } from './output.js';
+import { EXIT, hint, print, Refusal } from './output.js';
 
 /** The flags that every command takes, and those that the session acts on. */
 export interface Flags {
@@ -22,7 +28,13 @@ export interface Flags {
   readonly reason?: string;
 }
 
-const warn = (message: string): void => print([[['yellow', message]]], process.stderr);
+const said = new Set<string>();
+
+export function warn(message: string): void {
+  if (!said.has(message)) print([[['yellow', message]]], process.stderr);
+  said.add(message);
+}
+
 const log: Log = { log: warn, warn, error: warn };
 
 /** Keeps writes in memory, so that a dry run does all that a real one does. */
@@ -37,25 +49,51 @@ function withoutWrites(store: KeyStore): KeyStore {
   };
 }
 
+interface Opened extends StoreAccess {
+  /** The store's URL, with no password. */
+  readonly name: string;
+  /** Set for the file store. */
+  readonly files: FileStore | undefined;
+}
+
 /** One run of a command: its settings, and the stores that it opens. */
 export class Session {
   readonly #flags: Flags;
   readonly #stores: KeyStore[] = [];
+  readonly #opened = new Map<string | undefined, Promise<Opened>>();
+  #environment: Environment | undefined;
   #settings: Settings | undefined;
   #rings: Promise<[OperatedRing, ...OperatedRing[]]> | undefined;
+  #storeName: string | undefined;
+  #note: string | undefined;
 
   constructor(flags: Flags) {
     this.#flags = flags;
   }
 
+  get environment(): Environment {
+    return (this.#environment ??= readEnvironment(this.#flags.dotenv));
+  }
+
+  /** Undefined for a command that has opened no store. */
+  get storeName(): string | undefined {
+    return this.#storeName;
+  }
+
+  /** The store, for a person. */
+  get storeText(): string {
+    return `${this.#storeName ?? 'the store'}${this.#note ? ` (${this.#note})` : ''}`;
+  }
+
   /** What the environment, `.env` and the flags say. A flag for the store beats both variables. */
   get options(): JwksServiceOptions {
-    const { store, keysDirectory, dotenv } = this.#flags;
+    const { store, keysDirectory } = this.#flags;
     if (store === '' || keysDirectory === '') {
       throw new Refusal('--store or --keys-directory is empty.');
     }
+    for (const warning of nearMisses(this.environment)) warn(warning);
     const place = (store ?? keysDirectory) !== undefined && { store, keysDirectory };
-    return { ...optionsFromEnvironment(readEnvironment(dotenv)), ...place };
+    return { ...optionsFromEnvironment(this.environment), ...place };
   }
 
   get settings(): Settings {
@@ -68,21 +106,57 @@ export class Session {
     return `jwks ${command}${reason ? `: ${reason.slice(0, 200)}` : ''}`;
   }
 
-  async access(url = this.settings.store): Promise<StoreAccess> {
+  /** The session's store, or with `target` the one to copy to. */
+  access(target?: string): Promise<Opened> {
+    const opened = this.#opened.get(target) ?? this.#open(target);
+    this.#opened.set(target, opened);
+    return opened;
+  }
+
+  /** The same store, with no memory of what this session has read or written. */
+  freshAccess(target?: string): Promise<Opened> {
+    return this.#flags.dryRun ? this.access(target) : this.#open(target);
+  }
+
+  async #open(target: string | undefined): Promise<Opened> {
     const { dryRun, trustUnsealed } = this.#flags;
+    const { settings } = this;
     const { store, masterKeys } = await openAccess(
-      { ...this.settings, store: url, role: 'follow' },
+      { ...settings, store: target ?? settings.store, role: 'follow' },
       log,
+      { toFill: target !== undefined },
     );
     this.#stores.push(store);
-    return { store: dryRun ? withoutWrites(store) : store, masterKeys, trustUnsealed };
+    const files = store instanceof FileStore ? store : undefined;
+    const name = files
+      ? `file:${files.folder}`
+      : withoutSecrets(target ?? (settings.store as string));
+    if (target === undefined) this.#storeName = name;
+    return { store: dryRun ? withoutWrites(store) : store, masterKeys, trustUnsealed, name, files };
+  }
+
+  /** Warns if the app may be unable to read what was written. */
+  async checkOwners(): Promise<void> {
+    const { files } = await this.access();
+    const problem = files && (await ownerProblem(files.folder));
+    if (problem) warn(`Warning: ${problem}`);
   }
 
   /** The signing ring first, stored or not. */
   allRings(): Promise<[OperatedRing, ...OperatedRing[]]> {
-    return (this.#rings ??= this.access().then((access) =>
-      openAllRings(access, [...this.settings.rings, ...dataRings()]),
-    ));
+    return (this.#rings ??= this.#openRings());
+  }
+
+  async #openRings(): Promise<[OperatedRing, ...OperatedRing[]]> {
+    const access = await this.access();
+    const rings = await openAllRings(access, [...this.settings.rings, ...dataRings()]);
+    const { store = '', keysDirectory = '' } = this.options;
+    if (!unquote(store as string) && !unquote(keysDirectory)) {
+      const { note, warning } = describeDefault(access.name, rings[0].known, Date.now());
+      this.#note = note;
+      if (warning && rings[0].isStored) warn(warning);
+    }
+    return rings;
   }
 
   /** The stored rings, or only the one named. */
@@ -106,7 +180,7 @@ export class Session {
   async tokenRings(name?: string): Promise<[OperatedRing, ...OperatedRing[]]> {
     const [first, ...rest] = (await this.rings(name)).filter(({ known }) => !guardsData(known));
     if (!first) {
-      throw new Refusal('That ring holds data keys, which sign nothing. See "jwks destroy".');
+      throw new Refusal(`That ring holds data keys, which sign nothing. See ${hint('destroy')}.`);
     }
     return [first, ...rest];
   }

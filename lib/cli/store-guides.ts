@@ -6,8 +6,8 @@ export interface StoreGuide {
   readonly packages: readonly string[];
   /** Whether it needs no master key. */
   readonly guardsSecrets?: boolean;
-  /** How to deploy, with the least permissions. */
-  readonly steps: readonly string[];
+  /** How to deploy, with the least permissions, given the options in its URL. */
+  steps(options: Readonly<Record<string, string>>): string[];
 }
 
 /** The steps for a cloud store: who reads, who writes, and what runs the schedule. */
@@ -26,24 +26,24 @@ export const STORE_GUIDES: Record<string, StoreGuide> = {
   file: {
     label: 'Files (one machine)',
     packages: [],
-    steps: ['Put the folder on a disk that survives restarts, writable only by the app.'],
+    steps: () => ['Put the folder on a disk that survives restarts, writable only by the app.'],
   },
   postgres: {
     label: 'PostgreSQL',
     url: 'postgres://app@localhost/app',
     packages: ['pg'],
-    steps: [
-      'The first start creates the table jwks_rings. After that the app needs only:',
-      '  GRANT SELECT, INSERT, UPDATE ON jwks_rings TO app;',
+    steps: ({ table = 'jwks_rings' }) => [
+      `The first start creates the table ${table}. After that the app needs only:`,
+      `  GRANT SELECT, INSERT, UPDATE ON ${table} TO app;`,
     ],
   },
   redis: {
     label: 'Redis',
     url: 'redis://localhost:6379',
     packages: ['ioredis'],
-    steps: [
+    steps: ({ prefix = 'jwks:' }) => [
       'Turn persistence on (appendonly yes). The app needs only:',
-      '  ACL SETUSER app on ~jwks:* &jwks:* +@connection +info +eval +hget +hmget +hset +publish +subscribe',
+      `  ACL SETUSER app on ~${prefix}* &${prefix}* +@connection +info +eval +hget +hmget +hset +publish +subscribe`,
     ],
   },
   'aws-secrets': {
@@ -51,29 +51,31 @@ export const STORE_GUIDES: Record<string, StoreGuide> = {
     url: 'aws-secrets://my-app/jwks?region=us-east-1',
     packages: ['@aws-sdk/client-secrets-manager'],
     guardsSecrets: true,
-    steps: cloudSteps(
-      'secretsmanager:GetSecretValue on arn:aws:secretsmanager:*:*:secret:<prefix>/*',
-      'secretsmanager:CreateSecret, PutSecretValue and UpdateSecretVersionStage on the same',
-      'a Lambda on an EventBridge schedule',
-    ),
+    steps: ({ prefix = 'jwks' }) =>
+      cloudSteps(
+        `secretsmanager:GetSecretValue on arn:aws:secretsmanager:*:*:secret:${prefix}/*`,
+        'secretsmanager:CreateSecret, PutSecretValue and UpdateSecretVersionStage on the same',
+        'a Lambda on an EventBridge schedule',
+      ),
   },
   'gcp-secrets': {
     label: 'Google Secret Manager',
     url: 'gcp-secrets://my-project/jwks',
     packages: ['@google-cloud/secret-manager'],
     guardsSecrets: true,
-    steps: cloudSteps(
-      'secretmanager.versions.access and secretmanager.secrets.get on the secrets <prefix>-*',
-      'secretmanager.secrets.create and .update, and secretmanager.versions.add and .destroy',
-      'a Cloud Run job on Cloud Scheduler',
-    ),
+    steps: ({ prefix = 'jwks' }) =>
+      cloudSteps(
+        `secretmanager.versions.access and secretmanager.secrets.get on the secrets ${prefix}-*`,
+        'secretmanager.secrets.create and .update, and secretmanager.versions.add and .destroy',
+        'a Cloud Run job on Cloud Scheduler',
+      ),
   },
   'azure-keyvault': {
     label: 'Azure Key Vault',
     url: 'azure-keyvault://my-vault/jwks?container=https://myaccount.blob.core.windows.net/jwks',
     packages: ['@azure/keyvault-secrets', '@azure/storage-blob', '@azure/identity'],
     guardsSecrets: true,
-    steps: [
+    steps: () => [
       'Create the Blob Storage container.',
       ...cloudSteps(
         'Key Vault Secrets User on the vault, and Storage Blob Data Reader on the container',
@@ -87,10 +89,10 @@ export const STORE_GUIDES: Record<string, StoreGuide> = {
     url: 'vault://vault.example.com:8200/secret/jwks',
     packages: [],
     guardsSecrets: true,
-    steps: [
-      'Set VAULT_TOKEN, or add ?role=<role> to the URL for Kubernetes auth.',
+    steps: ({ mount = 'secret', prefix = 'jwks' }) => [
+      'Set VAULT_TOKEN, or for Kubernetes auth add your role to the URL, as in ?role=my-app.',
       ...cloudSteps(
-        '"read" on <mount>/data/<prefix>/*',
+        `"read" on ${mount}/data/${prefix}/*`,
         '"create" and "update" on the same',
         'any scheduler',
       ),
@@ -101,7 +103,7 @@ export const STORE_GUIDES: Record<string, StoreGuide> = {
     url: 'kubernetes://my-namespace/jwks',
     packages: ['@kubernetes/client-node'],
     guardsSecrets: true,
-    steps: [
+    steps: () => [
       'Turn on encryption at rest for Secrets, or set a master key too.',
       ...cloudSteps(
         'a Role with "get" on secrets in the namespace',

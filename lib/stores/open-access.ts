@@ -17,14 +17,21 @@ function openMasterKey(key: MasterKeyProvider | KmsKeyName): MasterKeyProvider {
   };
 }
 
-/** The store and the master keys that the settings name, for the core to work with. */
-export async function openAccess(settings: Settings, log: Log): Promise<StoreAccess> {
+/**
+ * The store and the master keys that the settings name, for the core to work with. With `toFill`,
+ * rings are about to be copied to it.
+ */
+export async function openAccess(
+  settings: Settings,
+  log: Log,
+  { toFill = false } = {},
+): Promise<StoreAccess> {
   const { store: named, keysDirectory, role } = settings;
   const isOverridden = typeof named === 'string' && named !== 'file:' && role !== 'verify';
-  if (isOverridden && keysDirectory !== DEFAULT_FOLDER) {
+  if (isOverridden && !toFill && keysDirectory !== DEFAULT_FOLDER) {
     log.warn('keysDirectory is ignored, since store is set too. Keep one of them.');
   }
   const store: ServerStore = await openStore(settings, log);
-  await store[URL_CHECKS]?.checkPlace();
+  if (!toFill) await store[URL_CHECKS]?.checkPlace();
   return { store, masterKeys: settings.masterKeys.map(openMasterKey) };
 }

@@ -6,25 +6,14 @@ import { stripVTControlCharacters } from 'node:util';
 import { jest } from '@jest/globals';
 import jwt from 'jsonwebtoken';
 import { outcome, startApp, statusOf, tempFolder, until } from '../support/app.js';
-import { jwksCommand } from '../support/cli.js';
+import { jwksCommand, startWithCommand } from '../support/cli.js';
 import { DAY, useFakeClock } from '../support/clock.js';
 import { newMasterKey } from '../support/stores.js';
 import { kidOf, segment } from '../support/tokens.js';
 
 const masterKey = newMasterKey();
 
-/** A running app, and the command pointed at its folder. */
-async function setUp(options: any = { masterKey }) {
-  const keysDirectory = tempFolder();
-  const app = await startApp({ keysDirectory, ...options });
-  const env = {
-    JWKS_KEYS_DIRECTORY: keysDirectory,
-    ...(options.masterKey && { JWKS_MASTER_KEY: options.masterKey }),
-  };
-  const run = (...args) => jwksCommand(args, env);
-  const json = async (...args) => JSON.parse((await run(...args, '--json')).stdout);
-  return { ...app, keysDirectory, env, run, json };
-}
+const setUp = (options: any = { masterKey }) => startWithCommand(options);
 
 const contents = (folder) =>
   readdirSync(folder, { recursive: true, withFileTypes: true })

@@ -47,6 +47,15 @@ test.each([
   expect(statusOf(jwks, kid)).toBe(status);
 });
 
+test('inspect takes a pasted token of any length, and does not show it', async () => {
+  const keysDirectory = tempFolder();
+  const token = await (await startApp({ keysDirectory })).jwks.sign({ pad: 'a'.repeat(3200) });
+  const { answer, shows, screen } = await inTerminal(`inspect --keys-directory ${keysDirectory}`);
+  await answer('Paste the token', `${token} Enter`);
+  await shows('exit 0');
+  expect(await screen()).toMatch(/not shown.\nPasses/);
+});
+
 test.each([
   ['', true],
   ['NO_COLOR=1', false],

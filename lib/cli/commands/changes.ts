@@ -1,49 +1,34 @@
 // The commands that move keys through their lives.
 import { readFileSync } from 'node:fs';
-import { messageOf } from '../../core/common/log.js';
 import { decodeText } from '../../core/common/text.js';
 import { importedKeys, importEntry } from '../../core/options/import-keys.js';
 import type { OperatedRing } from '../../core/replica/operated-ring.js';
 import type { Change } from '../../core/replica/ring-replica.js';
 import { expire, purge as markRemoved } from '../../core/ring/expiry.js';
-import { addGiven } from '../../core/ring/given-keys.js';
-import type { KeyChangeEvent } from '../../core/ring/history.js';
+import { addGiven, recordOf } from '../../core/ring/given-keys.js';
 import { retireAll, rollBack } from '../../core/ring/lifecycle.js';
-import { destroy as destroyIn, revoke as revokeIn } from '../../core/ring/revocation.js';
+import { destroy as destroyIn } from '../../core/ring/revocation.js';
 import { guardsData, isDead, SIGNING_RING } from '../../core/ring/ring.js';
 import { rotationStatusOf } from '../../core/ring/rotation-status.js';
-import { EXIT, Refusal, type Result } from '../output.js';
+import { applyToEach } from '../apply.js';
+import { readInput } from '../input.js';
+import { findKid } from '../kids.js';
+import { count, EXIT, hint, Refusal, type Result } from '../output.js';
 import { confirmed } from '../prompts.js';
-import type { Session } from '../session.js';
+import { type Session, warn } from '../session.js';
 import { eventLines } from './history.js';
 
-/** Tries every ring even if one fails, since a revocation must reach all that it can. */
-async function apply(
+export async function apply(
+  session: Session,
   rings: readonly OperatedRing[],
   change: Change,
   reason: string,
 ): Promise<Result> {
-  const events: KeyChangeEvent[] = [];
-  const failures: string[] = [];
-  const waiting: string[] = [];
-  for (const ring of rings) {
-    try {
-      events.push(...(await ring.change(change, reason)));
-      const { shared, policy, keys } = ring.known;
-      if (
-        (!shared || policy.hooks) &&
-        !keys.some((key) => key.status === 'active' && !key.retired)
-      ) {
-        waiting.push(ring.name);
-      }
-    } catch (error) {
-      failures.push(messageOf(error));
-    }
-  }
-  if (failures.length > 0) {
-    const rest = failures.length < rings.length ? ' The other rings were changed.' : '';
-    throw new Refusal(failures.join(' ') + rest, EXIT.failure);
-  }
+  const events = await applyToEach(session, rings, (ring) => ring.change(change, reason));
+  const waiting = rings
+    .filter(({ known: { shared, policy } }) => !shared || policy.hooks)
+    .filter(({ known }) => !known.keys.some((key) => key.status === 'active' && !key.retired))
+    .map(({ name }) => name);
   const lines = [
     ...eventLines(events),
     ...waiting.map(
@@ -67,49 +52,32 @@ export async function rotate(
   name: string | undefined,
   flags: { ifDue?: boolean; all?: boolean },
 ): Promise<Result> {
+  if (name !== undefined && flags.all) warn('--all is ignored, since a ring is named.');
   const rings = await session.rings(name ?? (flags.all || flags.ifDue ? undefined : SIGNING_RING));
-  return apply(rings, flags.ifDue ? retireIfDue : retireAll, session.reason('rotate'));
-}
-
-export async function revoke(
-  session: Session,
-  kid: string | undefined,
-  flags: { all?: boolean; ring?: string; yes?: boolean; dryRun?: boolean },
-): Promise<Result> {
-  if ((kid === undefined) === !flags.all) throw new Refusal('Give a kid or --all, and not both.');
-  const rings = (await session.tokenRings(flags.ring)).filter(
-    ({ snapshot }) => kid === undefined || snapshot.info.has(kid),
-  );
-  const named = JSON.stringify(kid?.slice(0, 80));
-  if (rings.length === 0) {
-    throw new Refusal(
-      `There is no signing key or secret ${named}. See "jwks status --all".`,
-      EXIT.no,
-    );
-  }
-  const what = `${kid === undefined ? 'every key' : `the key ${named}`} of ${rings.map(({ name }) => name).join(', ')}`;
-  await confirmed(`Revoke ${what}? Its tokens will be refused, and this cannot be undone.`, flags);
-  return apply(rings, (ring, now) => revokeIn(ring, now, kid), session.reason('revoke'));
+  return apply(session, rings, flags.ifDue ? retireIfDue : retireAll, session.reason('rotate'));
 }
 
 export async function destroy(
   session: Session,
-  kid: string,
+  typed: string,
   flags: { yes?: boolean; dryRun?: boolean },
 ): Promise<Result> {
-  const rings = (await session.rings()).filter(
-    ({ known, snapshot }) => guardsData(known) && snapshot.info.has(kid),
-  );
-  const named = JSON.stringify(kid.slice(0, 80));
-  if (rings.length === 0) {
-    throw new Refusal(`There is no data key ${named}. See "jwks status".`, EXIT.no);
+  const all = (await session.rings()).filter(({ known }) => guardsData(known));
+  const kid = findKid(all, typed);
+  if (kid === undefined) {
+    const named = JSON.stringify(typed.slice(0, 80));
+    throw new Refusal(`There is no data key ${named}. See ${hint('status')}.`, EXIT.no);
   }
-  await confirmed(`Destroy the data key ${named}? All that it encrypted is lost for good.`, flags);
-  return apply(rings, (ring, now) => destroyIn(ring, now, kid), session.reason('destroy'));
+  await confirmed(
+    `Destroy the data key ${JSON.stringify(kid)} in ${session.storeText}? All that it encrypted is lost for good.`,
+    flags,
+  );
+  const rings = all.filter(({ snapshot }) => snapshot.info.has(kid));
+  return apply(session, rings, (ring, now) => destroyIn(ring, now, kid), session.reason('destroy'));
 }
 
 export async function rollback(session: Session, name = SIGNING_RING): Promise<Result> {
-  return apply(await session.rings(name), rollBack, session.reason('rollback'));
+  return apply(session, await session.rings(name), rollBack, session.reason('rollback'));
 }
 
 export async function purge(session: Session): Promise<Result> {
@@ -117,12 +85,14 @@ export async function purge(session: Session): Promise<Result> {
   const purged = [...ring.snapshot.info.values()]
     .filter((key) => isDead(key) && !key.removedAt)
     .map(({ kid }) => kid);
-  await ring.amend((known, now) => markRemoved(expire(known, now), now), {
-    reason: session.reason('purge'),
-  });
+  await applyToEach(session, [ring], () =>
+    ring.amend((known, now) => markRemoved(expire(known, now), now), {
+      reason: session.reason('purge'),
+    }),
+  );
   return {
     json: { purged },
-    lines: [`Purged the files of ${purged.length} dead keys.`, ...purged],
+    lines: [`Purged the files of ${count(purged.length, 'dead key')}.`, ...purged],
   };
 }
 
@@ -142,7 +112,7 @@ export async function importKey(
   const { kid, algorithm, verifyUntil, sign, passphraseFile } = flags;
   const passphrase =
     passphraseFile && decodeText(readFileSync(passphraseFile)).replace(/\r?\n$/, '');
-  const key = readFileSync(file === '-' ? 0 : file);
+  const key = file === '-' ? await readInput('the key') : readFileSync(file);
   const [ring] = await session.rings(SIGNING_RING);
   const entry = importEntry({ key, kid, algorithm, verifyUntil, sign, passphrase }, '');
   const given = importedKeys([entry], ring.known.policy.algorithm, () => 'import');
@@ -151,5 +121,20 @@ export async function importKey(
       'Without a master key the store takes no private key or secret. Use the importKeys option.',
     );
   }
-  return apply([ring], (known, now) => addGiven(known, given, now), session.reason('import'));
+  for (const each of given) {
+    const held = recordOf(expire(ring.known, Date.now()), each);
+    if (held && (isDead(held) || (each.sign && held.status !== 'active'))) {
+      throw new Refusal(
+        `The ring has that key as ${JSON.stringify(held.kid)}, and it is ${held.status}. ` +
+          'Nothing was imported. Use a new key.',
+        EXIT.no,
+      );
+    }
+  }
+  return apply(
+    session,
+    [ring],
+    (known, now) => addGiven(known, given, now),
+    session.reason('import'),
+  );
 }

@@ -2,17 +2,20 @@ import { readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { messageOf } from '../../core/common/log.js';
 import { fetchKeys } from '../../core/issuers/fetch-keys.js';
+import { nearMisses } from '../../core/options/unread-variables.js';
 import type { OperatedRing } from '../../core/replica/operated-ring.js';
 import { rotationStatusOf } from '../../core/ring/rotation-status.js';
-import { FileStore } from '../../stores/file/file-store.js';
-import { columns, type Result, timeText } from '../output.js';
+import { ownerProblem } from '../../stores/file/ownership.js';
+import { count, type Result, timeText } from '../output.js';
 import type { Session } from '../session.js';
+import { columns } from '../table.js';
 
 /** A check resolves to what it found to be right, or throws what is wrong. */
 type Check = () => string | Promise<string>;
 
-function checkSettings({ settings }: Session): string {
-  if (settings.warnings.length > 0) throw new Error(settings.warnings.join(' '));
+function checkSettings({ settings, environment }: Session): string {
+  const warnings = [...settings.warnings, ...nearMisses(environment)];
+  if (warnings.length > 0) throw new Error(warnings.join(' '));
   return `valid, ${settings.masterKeys.length > 0 ? 'with a' : 'with no'} master key`;
 }
 
@@ -25,10 +28,13 @@ function checkRotation({ known }: OperatedRing): string {
   );
 }
 
-async function checkPermissions({ store }: { store: unknown }, envFile: string): Promise<string> {
+async function checkPermissions(session: Session, envFile: string): Promise<string> {
+  const { files: store } = await session.access();
   const modeOf = (path: string): number => statSync(path, { throwIfNoEntry: false })?.mode ?? 0;
   const secret = [envFile];
-  if (store instanceof FileStore) {
+  if (store) {
+    const problem = await ownerProblem(store.folder);
+    if (problem) throw new Error(problem);
     await store.checkWritable();
     if (modeOf(store.folder) & 0o002) {
       throw new Error(`anyone can write to ${store.folder}. Run chmod o-w on it.`);
@@ -58,7 +64,7 @@ async function checkServed(url: string, ring: OperatedRing): Promise<string> {
       .map(({ kid }) => kid)
       .join(', ');
   const [missing, extra] = [kidsOnlyIn(stored, served), kidsOnlyIn(served, stored)];
-  if (!missing && !extra) return `${target.href} serves the store's ${stored.length} keys`;
+  if (!missing && !extra) return `${target.href} serves the store's ${count(stored.length, 'key')}`;
   const problems = [
     missing && `lacks ${missing}`,
     extra && `serves ${extra}, which the store does not trust`,
@@ -85,10 +91,8 @@ export async function doctor(
   };
 
   await run('settings', () => checkSettings(session));
-  await run('permissions', async () =>
-    checkPermissions(await session.access(), flags.dotenv ?? '.env'),
-  );
-  if (await run('store', async () => `${(await session.rings()).length} rings open`)) {
+  await run('permissions', () => checkPermissions(session, flags.dotenv ?? '.env'));
+  if (await run('store', async () => `${count((await session.rings()).length, 'ring')} open`)) {
     for (const ring of await session.rings()) {
       await run(`rotation of ${ring.name}`, () => checkRotation(ring));
     }

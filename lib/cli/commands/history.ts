@@ -1,8 +1,9 @@
 import type { OperatedRing } from '../../core/replica/operated-ring.js';
 import { EVENT_OF, eventsIn, type KeyChangeEvent } from '../../core/ring/history.js';
 import { STATUSES } from '../../core/ring/ring.js';
-import { columns, type Line, type Result, timeText } from '../output.js';
+import { type Line, type Result, timeText } from '../output.js';
 import type { Session } from '../session.js';
+import { columnsWithKid } from '../table.js';
 
 /** Keys from nestjs-jwks have times, and no entries. */
 function earlierEvents({ name, known }: OperatedRing): KeyChangeEvent[] {
@@ -27,7 +28,7 @@ function earlierEvents({ name, known }: OperatedRing): KeyChangeEvent[] {
 }
 
 export function eventLines(events: readonly KeyChangeEvent[]): Line[] {
-  return columns(
+  return columnsWithKid(
     events.map(({ at, ring, kid, type, host, reason }) => [
       timeText(at),
       ring,
@@ -36,6 +37,7 @@ export function eventLines(events: readonly KeyChangeEvent[]): Line[] {
       host,
       reason,
     ]),
+    2,
   );
 }
 

@@ -1,6 +1,7 @@
 import { multiselect, select } from '@clack/prompts';
 import { list, oneOf } from '../../core/common/parse.js';
 import { SIGNING_ALGORITHMS } from '../../core/keys/algorithms.js';
+import { cloudOptions } from '../../stores/common/cloud-url.js';
 import type { Line, Result } from '../output.js';
 import { answer, canAsk, TERMINAL } from '../prompts.js';
 import { STORE_GUIDES } from '../store-guides.js';
@@ -88,6 +89,18 @@ function moduleCode(alerts: readonly Alert[]): string[] {
   ];
 }
 
+const RESEAL = [
+  'If the app has already run on this store without a master key, stop it and run this once:',
+  '  npx nestjs-jwks-rotation reseal --trust-unsealed',
+  'If it has run with one, keep that key in place of the new one.',
+];
+
+/** The options that a store's URL sets. */
+function optionsIn(url: string): Record<string, string> {
+  if (url.startsWith('file:')) return {};
+  return Object.fromEntries(Object.entries(cloudOptions(url).options).filter(([, value]) => value));
+}
+
 /** Prints what a new app needs, and writes nothing. */
 export async function init(flags: Choices & { json?: boolean }): Promise<Result> {
   const hasFlags = [
@@ -126,7 +139,11 @@ export async function init(flags: Choices & { json?: boolean }): Promise<Result>
     ...(env.JWKS_ALGORITHM.startsWith('ML-DSA') ? ['@noble/post-quantum'] : []),
     ...(alerts.includes('sentry') ? ['@sentry/node'] : []),
   ];
-  const [code, steps] = [moduleCode(alerts), guide?.steps ?? []];
+  const code = moduleCode(alerts);
+  const steps = [
+    ...(guide?.steps(optionsIn(env.JWKS_STORE)) ?? []),
+    ...(guide?.guardsSecrets ? [] : RESEAL),
+  ];
   const part = (title: string, body: readonly string[]): Line[] => [
     [['bold', title]],
     '',

@@ -3,8 +3,9 @@ import type { OperatedRing } from '../../core/replica/operated-ring.js';
 import { isDead, type KeyInfo, type KeyStatus, type Policy } from '../../core/ring/ring.js';
 import { type RotationStatus, rotationStatusOf } from '../../core/ring/rotation-status.js';
 import { turnEnd } from '../../core/ring/schedule.js';
-import { columns, type Line, type Piece, type Result, type Style, timeText } from '../output.js';
+import { count, type Line, type Piece, type Result, type Style, timeText } from '../output.js';
 import type { Session } from '../session.js';
+import { columnsWithKid, fits } from '../table.js';
 
 interface RingStatus extends RotationStatus {
   readonly name: string;
@@ -71,7 +72,7 @@ function timeline(ring: RingStatus, keys: KeyInfo[], now: number): Line[] {
     }[key.status];
     return [key.kid, [STYLES[key.status], key.status], [STYLES[key.status], bar.join('')], note];
   });
-  return columns(rows, '  ');
+  return columnsWithKid(rows, 0, '  ');
 }
 
 function linesOf(ring: RingStatus, all: boolean, now: number): Line[] {
@@ -86,18 +87,20 @@ function linesOf(ring: RingStatus, all: boolean, now: number): Line[] {
       ? 'no active key'
       : `next rotation ${timeText(nextRotationAt)}, ${relative(nextRotationAt, now)}`;
   const hidden = all ? [] : ring.keys.filter(isDead).slice(0, -DEAD_KEYS_SHOWN);
+  const title: Piece[] = [
+    ['bold', name],
+    `  ${policy.retention === Infinity ? 'data keys' : policy.algorithm}, ${rhythm},`,
+  ];
+  const due: Piece = overdue ? ['red', `OVERDUE: ${next}`] : next;
+  const heading = [...title, ' ', due];
   return [
-    [
-      ['bold', name],
-      `  ${policy.retention === Infinity ? 'data keys' : policy.algorithm}, ${rhythm}, `,
-      overdue ? ['red', `OVERDUE: ${next}`] : next,
-    ],
+    ...(fits(heading) ? [heading] : [title, ['  ', due]]),
     ...timeline(
       ring,
       ring.keys.filter((key) => !hidden.includes(key)),
       now,
     ),
-    ...(hidden.length > 0 ? [`  and ${hidden.length} older dead keys (--all)`] : []),
+    ...(hidden.length > 0 ? [`  and ${count(hidden.length, 'older dead key')} (--all)`] : []),
     '',
   ];
 }

@@ -1,6 +1,5 @@
-import { readFileSync } from 'node:fs';
 import type { Json } from '../../core/common/json.js';
-import { decodeText, unquote } from '../../core/common/text.js';
+import { unquote } from '../../core/common/text.js';
 import {
   parseSignOptions,
   parseVerifyOptions,
@@ -11,6 +10,7 @@ import { SIGNING_RING } from '../../core/ring/ring.js';
 import { Signer } from '../../core/tokens/signer.js';
 import { TokenError } from '../../core/tokens/token-error.js';
 import { Verifier } from '../../core/tokens/verifier.js';
+import { readLine } from '../input.js';
 import { jsonLines, type Line, Refusal, type Result, timeText } from '../output.js';
 import type { Session } from '../session.js';
 import { relative } from './status.js';
@@ -53,7 +53,7 @@ export async function sign(session: Session, claims = '{}', flags: SignFlags): P
     payload,
     parseSignOptions({ expiresIn, issuer, audience, subject }),
   );
-  return { json: { token }, lines: [token] };
+  return { json: { token }, lines: [token], isValue: true };
 }
 
 /** Whatever can be read of a segment, however wrong the token is. */
@@ -80,7 +80,7 @@ export async function inspect(
   given = '-',
   { ring: name, issuer, audience }: InspectFlags,
 ): Promise<Result> {
-  const input = given === '-' ? decodeText(readFileSync(0)) : given;
+  const input = given === '-' ? await readLine('the token') : given;
   const token = unquote(unquote(input).replace(/^(authorization:\s*)?bearer\s+/i, ''));
   const [header, claims] = [0, 1].map((index) => decoded(token.split('.')[index]));
   const rings = await session.tokenRings(name);

@@ -43,5 +43,6 @@ export function withoutSecrets(text: string): string {
     .filter(([name]) => PLACE.test(name))
     .map((parameter) => parameter.join('='))
     .join('&');
-  return `${url.protocol}//${url.host}${url.pathname}${query && `?${query}`}`;
+  const authority = url.href.startsWith(`${url.protocol}//`) ? `//${url.host}` : '';
+  return `${url.protocol}${authority}${url.pathname}${query && `?${query}`}`;
 }

@@ -21,8 +21,9 @@ export async function fakeVault() {
         if (json.options?.cas !== (secret?.metadata.version ?? 0)) {
           return refuse(400, 'check-and-set parameter did not match the current version');
         }
-        secrets.set(path, { data: json.data, metadata: { version: json.options.cas + 1 } });
-        return { data: secrets.get(path).metadata };
+        const metadata = { version: json.options.cas + 1 };
+        if (!fake.losesWrites) secrets.set(path, { data: json.data, metadata });
+        return { data: metadata };
       }
       if (isLate() && fake.requests.length % 4 === 0) {
         return refuse(412, 'required index state not present');

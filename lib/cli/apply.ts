@@ -1,0 +1,35 @@
+import { messageOf } from '../core/common/log.js';
+import type { OperatedRing } from '../core/replica/operated-ring.js';
+import type { KeyChangeEvent } from '../core/ring/history.js';
+import { EXIT, Refusal } from './output.js';
+import { readBack } from './read-back.js';
+import type { Session } from './session.js';
+
+/**
+ * Writes to each ring and reads it back. It tries every ring even if one fails, since a revocation
+ * must reach all that it can.
+ */
+export async function applyToEach(
+  session: Session,
+  rings: readonly OperatedRing[],
+  write: (ring: OperatedRing) => Promise<KeyChangeEvent[]>,
+  expected: { resealed?: boolean } = {},
+): Promise<KeyChangeEvent[]> {
+  const events: KeyChangeEvent[] = [];
+  const failures = new Map<OperatedRing, string>();
+  const failed = (ring: OperatedRing) => (error: unknown) => {
+    failures.set(ring, messageOf(error));
+    return [];
+  };
+  for (const ring of rings) events.push(...(await write(ring).catch(failed(ring))));
+  const access = await session.freshAccess();
+  await Promise.all(
+    rings
+      .filter((ring) => !failures.has(ring))
+      .map((ring) => readBack(access, ring, expected).catch(failed(ring))),
+  );
+  await session.checkOwners();
+  if (failures.size === 0) return events;
+  const rest = failures.size < rings.length ? ' The other rings were changed.' : '';
+  throw new Refusal([...failures.values()].join(' ') + rest, EXIT.failure);
+}

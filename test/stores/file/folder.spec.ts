@@ -1,0 +1,102 @@
+import * as fs from 'node:fs';
+import { join } from 'node:path';
+import { outcome, startApp, tempFolder, until } from '../../support/app.js';
+import { jwksCommand } from '../../support/cli.js';
+import { startProcess } from '../../support/processes.js';
+import { shell } from '../../support/shell.js';
+import { newMasterKey } from '../../support/stores.js';
+
+const NOBODY = 65534;
+const isRoot = process.getuid() === 0;
+const masterKey = newMasterKey();
+
+const pathsIn = (folder) =>
+  fs.readdirSync(folder, { recursive: true }).map((name) => join(folder, name));
+
+test('changes keep arriving at once, however often the folder is deleted or moved away', async () => {
+  const parent = join(tempFolder(), 'app');
+  const options = { keysDirectory: join(parent, 'keys'), masterKey, refreshInterval: '1h' };
+  const writer = await startApp(options);
+  const follower = await startApp({ ...options, role: 'follow' });
+  const remove = (path) => fs.rmSync(path, { recursive: true, maxRetries: 5 });
+  for (const lose of [
+    () => remove(options.keysDirectory),
+    () => remove(options.keysDirectory),
+    () => fs.renameSync(options.keysDirectory, join(parent, 'old')),
+    () => remove(parent),
+  ]) {
+    lose();
+    await until(() => {
+      fs.statSync(join(options.keysDirectory, 'metadata.json'));
+      expect(fs.readdirSync(join(options.keysDirectory, 'secrets'))).toContain('magic_link.json');
+    }, 4000);
+    await Promise.all([writer.jwks.revokeKey(), writer.secrets.revokeSecrets('magic_link')]);
+    const current = ({ jwks, secrets }) => [jwks.kid, secrets.getCurrent('magic_link')];
+    await until(() => expect(current(follower)).toEqual(current(writer)), 4000);
+  }
+});
+
+test('git takes nothing from a default folder that the module made, and one of yours is left alone', async () => {
+  const [fresh, own] = [tempFolder(), tempFolder()];
+  fs.mkdirSync(join(own, 'keys'));
+  await Promise.all([fresh, own].map((cwd) => startProcess({}, { cwd })));
+  expect(await shell('git init -q 2>/dev/null; git add -A; git ls-files', fresh)).toBe('');
+  expect(fs.existsSync(join(own, 'keys/.gitignore'))).toBe(false);
+});
+
+test('a folder that cannot be made names the place that refuses it', async () => {
+  const parent = tempFolder();
+  fs.chmodSync(parent, 0o555);
+  const options = { keysDirectory: join(parent, 'a/keys'), asUser: isRoot ? NOBODY : undefined };
+  await expect(startProcess(options)).rejects.toThrow(
+    new RegExp(`^the folder .*EACCES.*'${parent}'.*Make it writable`),
+  );
+});
+
+// Only root can give a file to another user. Jest lists these as skipped for anyone else.
+(isRoot ? describe : describe.skip)('as root, on the folder of another user (needs root)', () => {
+  test('writes keep the owner, so the app follows and restarts; doctor names any other owner', async () => {
+    const keysDirectory = tempFolder();
+    fs.chownSync(keysDirectory, NOBODY, NOBODY);
+    const options = { keysDirectory, masterKey, asUser: NOBODY };
+    const run = (...args) =>
+      jwksCommand(args, { JWKS_KEYS_DIRECTORY: keysDirectory, JWKS_MASTER_KEY: masterKey });
+    const { call } = await startProcess(options);
+    const token = await call('tokens.signToken', { keyId: 'magic_link', payload: {} });
+    const verify = (on) => outcome(on('tokens.verifyToken', { keyId: 'magic_link', token }));
+
+    expect((await run('revoke', '--all', '--yes')).code).toBe(0);
+    // An app that root runs once, which adds a secret and the shared state.
+    const asRoot = await startProcess({
+      ...{ keysDirectory, masterKey, refresh: {} },
+      secrets: { keys: { webhook: {} } },
+    });
+    await asRoot.call('sessions.issue', { sub: 'ada' });
+    await asRoot.call('revocation.revokeSubject', 'ada');
+    await asRoot.call('app.close');
+    expect(pathsIn(keysDirectory).filter((path) => fs.statSync(path).uid !== NOBODY)).toEqual([]);
+    await until(async () => expect(await verify(call)).toBe('TOKEN_REVOKED'));
+    expect(await verify((await startProcess(options)).call)).toBe('TOKEN_REVOKED');
+
+    fs.chownSync(join(keysDirectory, 'secrets/magic_link.json'), 0, 0);
+    const advice = expect.stringMatching(/magic_link\.json.*chown -R 65534/s);
+    expect(await Promise.all([run('doctor'), run('rotate', 'magic_link')])).toMatchObject([
+      { code: 1, stdout: advice },
+      { stderr: advice },
+    ]);
+  });
+
+  test('a user who shares the folder through a group leaves the files open to that group', async () => {
+    const keysDirectory = tempFolder();
+    const { secrets } = await startApp({ keysDirectory, masterKey });
+    for (const path of [keysDirectory, ...pathsIn(keysDirectory)]) {
+      fs.chmodSync(path, fs.statSync(path).isDirectory() ? 0o770 : 0o660);
+    }
+    // The process gives up root's user, and keeps its group.
+    const { call } = await startProcess({ keysDirectory, masterKey, asUser: NOBODY });
+    await call('secrets.rotateSecrets', 'magic_link');
+    expect(fs.statSync(join(keysDirectory, 'secrets/magic_link.json')).mode & 0o777).toBe(0o660);
+    const current = await call('secrets.getCurrent', 'magic_link');
+    await until(() => expect(secrets.getCurrent('magic_link')).toBe(current));
+  });
+});

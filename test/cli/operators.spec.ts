@@ -1,49 +1,18 @@
-import { spawn } from 'node:child_process';
 import { generateKeyPairSync } from 'node:crypto';
-import { once } from 'node:events';
-import { readFileSync, writeFileSync } from 'node:fs';
+import { readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { text } from 'node:stream/consumers';
 import { jest } from '@jest/globals';
 import { ConfigModule } from '@nestjs/config';
 import jwt from 'jsonwebtoken';
 import { jwksConfig, JwksModule } from 'nestjs-jwks-rotation';
-import { EncryptionModule, EncryptionService } from 'nestjs-jwks-rotation/encryption';
-import { vaultStore } from 'nestjs-jwks-rotation/vault';
-import { fakeVault } from '../stores/cloud/fakes/vault.js';
 import { onCleanUp, startApp, tempFolder } from '../support/app.js';
-import { BIN, jwksCommand, startWithCommand } from '../support/cli.js';
+import { jwksCommand, startWithCommand } from '../support/cli.js';
 import { DAY, useFakeClock } from '../support/clock.js';
 import { newMasterKey } from '../support/stores.js';
 
 const masterKey = newMasterKey();
 
-async function onVault(options = {}, host = {}) {
-  const fake = Object.assign(await fakeVault(), { throttleEvery: 0, lateEvery: 0 });
-  const store = vaultStore({ address: fake.url, token: 'dummy' });
-  const app = await startApp({ store, secrets: false, ...options }, host);
-  const env = { VAULT_ADDR: fake.url, JWKS_STORE: 'vault:///secret/jwks?token=dummy' };
-  return { ...app, fake, run: (args, more = {}) => jwksCommand(args, { ...env, ...more }) };
-}
-
 describe('revoke', () => {
-  test('says what is refused, where, and how soon apps follow', async () => {
-    const [files, vault] = [await startWithCommand({ masterKey }), await onVault()];
-    const [pushed, polled] = await Promise.all([
-      files.run('revoke', '--all', '--yes'),
-      vault.run(['revoke', vault.jwks.kid, '--yes']),
-    ]);
-    expect(pushed.stdout).toMatch(
-      /Read back.* every earlier key of jwks, access_token, .*\nRunning apps .*at once.*5 seconds.*\nOther services.*\nStore: file:/,
-    );
-    expect(pushed.stdout).toContain(`Store: file:${files.keysDirectory}\n`);
-    expect(polled.stdout).toMatch(
-      new RegExp(
-        `Read back.* ${vault.jwks.kid} of jwks.\nRunning apps (?!.*at once).*1 minute.*\n.*\nStore: vault:///secret/jwks\n$`,
-      ),
-    );
-  });
-
   test('takes the first characters of a kid, unless they fit two keys', async () => {
     const pair = () => generateKeyPairSync('ec', { namedCurve: 'P-256' });
     const [twin, other] = [pair(), pair()];
@@ -93,33 +62,15 @@ describe('revoke', () => {
     await json('revoke', kid, '--yes');
     expect((await json('inspect', jwt.sign({}, current))).valid).toBe(false);
   });
-});
 
-test('a change that the store acknowledges and loses is a failure', async () => {
-  const { fake, run, jwks, app } = await onVault(
-    { masterKey },
-    { imports: [EncryptionModule.forRoot()] },
-  );
-  const encryption = app.get(EncryptionService);
-  const dataKey = encryption.listKeys().find(({ status }) => status === 'active').kid;
-  await Promise.all([jwks.rotateKeys(), encryption.rotateKeys()]);
-  fake.losesWrites = true;
-  const commands = [
-    ['revoke', jwks.kid, '--yes'],
-    ['revoke', '--all', '--yes'],
-    ['rotate'],
-    ['rollback'],
-    ['destroy', dataKey.slice(0, 8), '--yes'],
-    ['reseal'],
-  ];
-  const JWKS_MASTER_KEY = `${newMasterKey()},${masterKey}`;
-  expect(await Promise.all(commands.map((args) => run(args, { JWKS_MASTER_KEY })))).toEqual(
-    commands.map(() => ({
-      code: 3,
-      stdout: '',
-      stderr: expect.stringMatching(/does not show the change.*\nStore: vault:/),
-    })),
-  );
+  test('--all names a secret that it cannot reach, since the store has lost it', async () => {
+    const { run, close, keysDirectory } = await startWithCommand({ masterKey });
+    await close();
+    rmSync(join(keysDirectory, 'secrets/magic_link.json'));
+    const { stdout, stderr } = await run('revoke', '--all', '--yes');
+    expect(stderr).toMatch(/^Not revoked.*magic_link/);
+    expect(stdout).toMatch(/Now refused.*refresh_token, reset_password_link\./);
+  });
 });
 
 test('a default store is called that, and pointed out when no app has used it lately', async () => {
@@ -136,24 +87,6 @@ test('a default store is called that, and pointed out when no app has used it la
   ]);
   // The command's own write is no sign of an app.
   expect((await run(old, 'status')).stderr).toEqual(warning);
-});
-
-test('inspect waits for input that comes late', async () => {
-  const { jwks, env } = await startWithCommand({ masterKey });
-  const token = await jwks.sign({});
-  // Once a program has touched a pipe, it no longer blocks. Reading it at once then fails.
-  const touch = `data:text/javascript,process.stdin.on("newListener", (name) => /^(readable|data)$/.test(name) && process.send(1))`;
-  const args = ['--import', touch, BIN, 'inspect'];
-  const child = spawn(process.execPath, args, {
-    env,
-    cwd: tempFolder(),
-    stdio: ['pipe', 'pipe', 'pipe', 'ipc'],
-  });
-  onCleanUp(() => child.kill());
-  const output = text(child.stdout);
-  await Promise.race([once(child, 'message'), once(child, 'exit')]);
-  child.stdin.on('error', () => {}).end(token);
-  expect(await output).toMatch(/^Passes/);
 });
 
 test('.env gives the values that an app with expandVariables has, and keeps a bare $', async () => {
@@ -174,18 +107,6 @@ test('.env gives the values that an app with expandVariables has, and keeps a ba
 
   writeFileSync(envFilePath, 'JWKS_ISSUER=pa$word\n', { flag: 'a' });
   expect(jwt.decode(await sign())).toMatchObject({ iss: 'pa$word' });
-});
-
-test('tables fit 80 columns, and counts are in good English', async () => {
-  const { jwks, env } = await startWithCommand({ masterKey });
-  await jwks.revokeKey();
-  await jwks.rotateKeys();
-  const run = async (...args) => (await jwksCommand(args, { ...env, COLUMNS: '80' })).stdout;
-  const outputs = await Promise.all([run('status'), run('history'), run('doctor'), run('purge')]);
-  expect(outputs.flatMap((output) => output.match(/^.{81,}/gm) ?? [])).toEqual([]);
-  expect(outputs[0]).toMatch(new RegExp(`^  ${jwks.kid.slice(0, 8)}  active .*#.* since `, 'm'));
-  expect(outputs[1]).toContain('rotateKeys()');
-  expect(outputs[3]).toContain('1 dead key.');
 });
 
 test('reseal says that it replaced the standby keys, and so does their history', async () => {

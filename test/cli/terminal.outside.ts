@@ -1,7 +1,13 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
 import { join } from 'node:path';
+import { text } from 'node:stream/consumers';
 import { onCleanUp, startApp, statusOf, tempFolder, until } from '../support/app.js';
-import { BIN } from '../support/cli.js';
+import { BIN, jwksCommand, startWithCommand } from '../support/cli.js';
 import { shell } from '../support/shell.js';
+import { newMasterKey } from '../support/stores.js';
+
+const masterKey = newMasterKey();
 
 /** Runs the command in a real terminal, on a tmux server of its own. */
 async function inTerminal(args, env = '') {
@@ -65,4 +71,34 @@ test.each([
   const { shows, screen } = await inTerminal(`status --keys-directory ${keysDirectory}`, env);
   await shows('exit 0');
   expect((await screen('-e')).includes('\u001b[')).toBe(hasColor);
+});
+
+test('inspect waits for input that comes late', async () => {
+  const { jwks, env } = await startWithCommand({ masterKey });
+  const token = await jwks.sign({});
+  // Once a program has touched a pipe, it no longer blocks. Reading it at once then fails.
+  const touch = `data:text/javascript,process.stdin.on("newListener", (name) => /^(readable|data)$/.test(name) && process.send(1))`;
+  const args = ['--import', touch, BIN, 'inspect'];
+  const child = spawn(process.execPath, args, {
+    env,
+    cwd: tempFolder(),
+    stdio: ['pipe', 'pipe', 'pipe', 'ipc'],
+  });
+  onCleanUp(() => child.kill());
+  const output = text(child.stdout);
+  await Promise.race([once(child, 'message'), once(child, 'exit')]);
+  child.stdin.on('error', () => {}).end(token);
+  expect(await output).toMatch(/^Passes/);
+});
+
+test('tables fit 80 columns, and counts are in good English', async () => {
+  const { jwks, env } = await startWithCommand({ masterKey });
+  await jwks.revokeKey();
+  await jwks.rotateKeys();
+  const run = async (...args) => (await jwksCommand(args, { ...env, COLUMNS: '80' })).stdout;
+  const outputs = await Promise.all([run('status'), run('history'), run('doctor'), run('purge')]);
+  expect(outputs.flatMap((output) => output.match(/^.{81,}/gm) ?? [])).toEqual([]);
+  expect(outputs[0]).toMatch(new RegExp(`^  ${jwks.kid.slice(0, 8)}  active .*#.* since `, 'm'));
+  expect(outputs[1]).toContain('rotateKeys()');
+  expect(outputs[3]).toContain('1 dead key.');
 });

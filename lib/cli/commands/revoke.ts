@@ -2,11 +2,11 @@ import ms from 'ms';
 import { limitsOf } from '../../core/replica/key-store.js';
 import type { OperatedRing } from '../../core/replica/operated-ring.js';
 import { printOf, revoke as revokeIn, revokeTwins } from '../../core/ring/revocation.js';
-import { type Key, SIGNING_RING } from '../../core/ring/ring.js';
+import { guardsData, type Key, SIGNING_RING } from '../../core/ring/ring.js';
 import { findKid } from '../kids.js';
 import { EXIT, hint, Refusal, type Result } from '../output.js';
 import { confirmed } from '../prompts.js';
-import type { Session } from '../session.js';
+import { type Session, warn } from '../session.js';
 import { apply } from './changes.js';
 
 const namesOf = (rings: readonly OperatedRing[]): string =>
@@ -18,6 +18,19 @@ function followLine({ push, refreshInterval }: { push: boolean; refreshInterval:
   return push
     ? `Running apps are told at once. If they miss that, they follow ${poll}.`
     : `Running apps follow ${poll}, at their next read of the store.`;
+}
+
+/** A running app would write such a ring back, with the keys that it had. */
+async function warnOfLostRings(session: Session): Promise<void> {
+  const rings = await session.allRings();
+  const listed = [SIGNING_RING, ...rings[0].known.rings];
+  const lost = rings.filter(
+    ({ name, isStored, known }) => listed.includes(name) && !isStored && !guardsData(known),
+  );
+  if (lost.length === 0) return;
+  warn(
+    `Not revoked, as missing from the store: ${namesOf(lost)}. If a running app writes that back, run this again.`,
+  );
 }
 
 export async function revoke(
@@ -46,6 +59,7 @@ export async function revoke(
   const isMeant = (key: Key): boolean =>
     kid === undefined || key.kid === kid || prints.has(printOf(key) ?? '');
   const rings = all.filter(({ known }) => kid === undefined || known.keys.some(isMeant));
+  if (flags.all && flags.ring === undefined) await warnOfLostRings(session);
   const what = kid === undefined ? 'every key' : `the key ${JSON.stringify(kid)}`;
   await confirmed(
     `Revoke ${what} of ${namesOf(rings)} in ${session.storeText}? Its tokens will be refused, and this cannot be undone.`,

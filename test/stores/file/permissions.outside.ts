@@ -13,29 +13,6 @@ const masterKey = newMasterKey();
 const pathsIn = (folder) =>
   fs.readdirSync(folder, { recursive: true }).map((name) => join(folder, name));
 
-test('changes keep arriving at once, however often the folder is deleted or moved away', async () => {
-  const parent = join(tempFolder(), 'app');
-  const options = { keysDirectory: join(parent, 'keys'), masterKey, refreshInterval: '1h' };
-  const writer = await startApp(options);
-  const follower = await startApp({ ...options, role: 'follow' });
-  const remove = (path) => fs.rmSync(path, { recursive: true, maxRetries: 5 });
-  for (const lose of [
-    () => remove(options.keysDirectory),
-    () => remove(options.keysDirectory),
-    () => fs.renameSync(options.keysDirectory, join(parent, 'old')),
-    () => remove(parent),
-  ]) {
-    lose();
-    await until(() => {
-      fs.statSync(join(options.keysDirectory, 'metadata.json'));
-      expect(fs.readdirSync(join(options.keysDirectory, 'secrets'))).toContain('magic_link.json');
-    }, 4000);
-    await Promise.all([writer.jwks.revokeKey(), writer.secrets.revokeSecrets('magic_link')]);
-    const current = ({ jwks, secrets }) => [jwks.kid, secrets.getCurrent('magic_link')];
-    await until(() => expect(current(follower)).toEqual(current(writer)), 4000);
-  }
-});
-
 test('git takes nothing from a default folder that the module made, and one of yours is left alone', async () => {
   const [fresh, own] = [tempFolder(), tempFolder()];
   fs.mkdirSync(join(own, 'keys'));

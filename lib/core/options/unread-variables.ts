@@ -21,8 +21,8 @@ function variablesOf(options: JwksServiceOptions): Record<string, unknown> {
   });
   const secret = [['JWKS_STORE', store], ['JWKS_MASTER_KEY', masterKey], ...givenSecrets] as const;
   return {
-    ...Object.fromEntries(secret),
-    ...Object.fromEntries(secret.map(([name, value]) => [`${name}_FILE`, value])),
+    ...Object.fromEntries<unknown>(secret),
+    ...Object.fromEntries<unknown>(secret.map(([name, value]) => [`${name}_FILE`, value])),
     JWKS_KEYS_DIRECTORY: options.keysDirectory ?? store,
     JWKS_ALGORITHM: options.algorithm,
     JWKS_MODULUS_LENGTH: options.modulusLength,

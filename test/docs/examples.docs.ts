@@ -13,7 +13,6 @@ const examples = pagesIn('.').flatMap(examplesIn);
 
 const rsa = generateKeyPairSync('rsa', { modulusLength: 2048 });
 const env = {
-  JWKS_MASTER_KEY: 'ab'.repeat(32),
   JWT_SECRET: 'the old secret',
   JWT_PRIVATE_KEY: rsa.privateKey.export({ type: 'pkcs1', format: 'pem' }),
 };
@@ -21,7 +20,8 @@ const run = (script, file, folder, ...args) =>
   shell(
     `node ${resolve('test/support', script)} ${join(OUT, file)}.js ${args.join(' ')}`,
     folder,
-    env,
+    // The guides set no master key, and would be warned of one that they do not read.
+    script === 'run-guide.js' ? env : { ...env, JWKS_MASTER_KEY: 'ab'.repeat(32) },
   );
 
 beforeAll(() => compileExamples(examples, OUT), 180_000);

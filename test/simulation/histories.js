@@ -16,8 +16,8 @@ const seconds = fc.constantFrom(1, 4, 30, 300, 300, 720, 720, 720, 1800, 3900);
 
 /** Each step's weight and input. */
 const STEPS = {
-  sign: [22, { on, share: fc.constantFrom(1, 1, 0.5) }],
-  verify: [22, { on }],
+  sign: [45, { on, share: fc.constantFrom(1, 1, 0.5) }],
+  verify: [105, { on }],
   wait: [6, { seconds }],
   outlive: [2, { token }],
   start: [6, { on, ...options }],
@@ -76,7 +76,7 @@ export function histories(without) {
       first: fc.subarray(HOSTS, { minLength: 1 }),
       firstOptions: fc.record({ ...options, role: fc.constant('rotate') }),
       leftOut: fc.subarray(FAULTS),
-      steps: fc.array(step, { maxLength: 150, size: 'max' }),
+      steps: fc.array(step, { maxLength: 330, size: 'max' }),
       recovers: fc.constantFrom(false, false, false, true),
     })
     .map(({ setUp, first, firstOptions, leftOut, steps, recovers }) => ({

@@ -16,7 +16,7 @@ const { verify } = crypto;
 let current;
 let random = 1;
 const waiting = new Set();
-const parsed = new Map();
+let pairsMade = 0;
 
 export const machine = {
   /** The true time. A process reads it with its host's `offset` added. */
@@ -26,7 +26,7 @@ export const machine = {
     machine.now = START;
     random = 1;
     waiting.clear();
-    parsed.clear();
+    pairsMade = 0;
   },
 
   /** Runs `work` in a process, until all that it began waits for a timer or the store. */
@@ -70,22 +70,34 @@ globalThis.setTimeout = (work, delay) => machine.later(current, work, delay);
 globalThis.clearTimeout = (timer) => waiting.delete(timer);
 timers.setTimeout = (delay) => new Promise((resolve) => setTimeout(resolve, delay));
 
-// The same cryptography, without the threads that would make each run differ.
+/** Remembers the results of `work` that `nameOf` has a name for. */
+function once(work, nameOf) {
+  const results = new Map();
+  return (...input) => {
+    const name = nameOf(...input);
+    if (name && !results.has(name)) results.set(name, work(...input));
+    return results.get(name) ?? work(...input);
+  };
+}
+
+// The same cryptography, without the threads that would make each run differ. Making, parsing and
+// exporting keys would take a third of the time, so each history draws on the same key pairs.
+const pairOf = once(
+  (_name, ...input) => {
+    const pair = crypto.generateKeyPairSync(...input);
+    const { privateKey } = pair;
+    privateKey.export = once(privateKey.export.bind(privateKey), ({ format }) => format);
+    return pair;
+  },
+  (name) => name,
+);
 crypto.generateKeyPair = Object.assign(() => {}, {
-  [promisify.custom]: async (...input) => crypto.generateKeyPairSync(...input),
+  [promisify.custom]: async (type, options) => pairOf(`${type} ${pairsMade++}`, type, options),
 });
 crypto.verify = (hash, data, key, signature, done) => {
   const isValid = verify(hash, data, key, signature);
   return done ? queueMicrotask(() => done(null, isValid)) : isValid;
 };
-// Each process parses the same keys, which would take a quarter of the time.
-const once =
-  (parse, nameOf) =>
-  (...input) => {
-    const name = nameOf(...input);
-    if (name && !parsed.has(name)) parsed.set(name, parse(...input));
-    return parsed.get(name) ?? parse(...input);
-  };
 const { subtle } = crypto.webcrypto;
 const textOf = (key) => (typeof key === 'string' ? key : key.key?.toString('hex'));
 crypto.createPublicKey = once(crypto.createPublicKey, textOf);

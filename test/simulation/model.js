@@ -96,9 +96,12 @@ export class Model {
     const { key } = token;
     const isAfter = (write) =>
       key.made === write || has(key.made.knew, write.fact) || key.made.clock > write.latestClock;
+    // LIMIT: a date that some clock has seen in its future does not show that a key came later.
+    const missed = (write) => key.seemedFuture && !has(key.made.knew, write.fact);
+    const isCovered = (write) => key.made !== write && (missed(write) || !isAfter(write));
     const mayBeRevoked = this.#revocations.some(
       ({ key: named, write }) =>
-        write && has(knows, write.fact) && (named ? named === key : !isAfter(write)),
+        write && has(knows, write.fact) && (named ? named === key : isCovered(write)),
     );
     if (mayBeRevoked) return 0;
 
@@ -141,5 +144,7 @@ export class Model {
     const clock = clockOf(process);
     this.latestClock = Math.max(this.latestClock, clock);
     if (clock > machine.now) this.#readingsAhead.push(clock);
+    if (clock + MINUTE >= this.latestClock) return;
+    for (const key of this.keys.values()) key.seemedFuture ||= key.made.clock > clock + MINUTE;
   }
 }

@@ -12,7 +12,7 @@ const run = (script, ...flags) =>
 beforeAll(async () => expect(await run('build')).toBe(''));
 
 test('the promise holds in random histories', async () => {
-  const output = await run('simulate', '--seed', '1', '--steps', '4000', '--workers', '1');
+  const output = await run('simulate', '--seed', '1', '--steps', '7000', '--workers', '1');
   // Low counts would mean that the model has stopped making demands.
   expect(output).toMatch(
     /^Seed 1: .* Checked \d{4,} tokens that must pass, \d{3,} that must be refused/,

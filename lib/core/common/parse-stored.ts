@@ -43,10 +43,11 @@ export function arrayOf<T>(parse: Parser<T>): Parser<T[]> {
 
 /** An object with these members. Any others are left out, since a later release may add some. */
 export function members<S extends Shape>(shape: S): Parser<Members<S>> {
+  const parsers = Object.entries(shape);
   return (value, place) => {
     const found = object(value, place);
     const parsed: Record<string, unknown> = {};
-    for (const [name, parse] of Object.entries(shape)) {
+    for (const [name, parse] of parsers) {
       const member = parse(found[name], within(place, name));
       if (member !== undefined) parsed[name] = member;
     }

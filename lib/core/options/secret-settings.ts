@@ -64,8 +64,9 @@ const FAR_AHEAD = 50 * 365 * DAY;
 
 /** A warning for a cron whose seventh field, the year, runs out. */
 function warnIfFinite(expression: string | undefined, option: string): string[] {
-  if (!expression || turnEnd({ ...MONTHLY, cron: expression }, Date.now() + FAR_AHEAD) < NEVER)
+  if (!expression || turnEnd({ ...MONTHLY, cron: expression }, Date.now() + FAR_AHEAD) < NEVER) {
     return [];
+  }
   return [`${option}: ${show(expression)} stops firing after its last year. Leave out the year.`];
 }
 

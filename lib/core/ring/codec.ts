@@ -40,13 +40,13 @@ function parseSecret({ kid, secret = '', publicKey }: StoredKey): KeyObject {
 }
 
 function toStored(ring: Ring, text: (secret: KeyObject) => string): StoredRing {
-  const record = ({ publicKey, secret: material, retired, ...rest }: Key): StoredKey => {
-    const key = { ...rest, retired: retired || undefined };
-    const secret = ring.shared && material ? text(material) : undefined;
+  const record = (key: Key): StoredKey => {
+    const secret = ring.shared && key.secret ? text(key.secret) : undefined;
+    const plain = { ...key, retired: key.retired || undefined, secret };
+    if (key.heldUntil === undefined) return plain;
     // The first release writes no ring in which a dead key has a `secret`.
-    return key.heldUntil === undefined
-      ? { ...key, publicKey, secret }
-      : { ...key, heldPublicKey: publicKey, heldSecret: secret };
+    const held = { heldPublicKey: key.publicKey, heldSecret: secret };
+    return { ...plain, ...held, publicKey: undefined, secret: undefined };
   };
   const { shared, historyLimit, keys, ...rest } = ring;
   return { version: FORMAT_VERSION, ...rest, rings: [...ring.rings], keys: keys.map(record) };

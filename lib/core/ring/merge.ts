@@ -63,13 +63,17 @@ function withHoldsRenewed(stored: Ring, known: Ring, now: number): Ring {
 /** A key that one side lacks is news to that side, unless that side has closed its list past it. */
 function carryOver(key: Key, from: Ring, to: Ring, now: number): Key | [] {
   const mark = to.prunedThrough;
-  // A date in the future is false, and must not get a key past a mark that its side never saw.
-  const isMisdated = mark > from.prunedThrough && isInFuture(key.createdAt, now);
-  if (key.createdAt > mark && !isMisdated) return key;
+  if (key.createdAt > mark) {
+    // A date in the future is false, and must not get a key past a revocation that its side missed.
+    const missed =
+      mark > from.prunedThrough &&
+      to.keys.some(({ status, createdAt }) => status === 'revoked' && createdAt <= mark);
+    return missed && isInFuture(key.createdAt, now) ? revoked(key, now) : key;
+  }
   const hasDropped = to.keys.filter(mayBeDropped).length >= to.historyLimit;
   if (!key.fingerprint && (isDead(key) || hasDropped)) return [];
   // The record is dated after the mark, so that it is news to everyone.
-  return { ...revoked(key, now), createdAt: Math.max(key.createdAt, mark + 1) };
+  return { ...revoked(key, now), createdAt: mark + 1 };
 }
 
 /** A rollback gives a key a second turn, which is further on than any state of its first. */

@@ -158,11 +158,16 @@ export function latest(...times: (number | null | undefined)[]): number | null {
 }
 
 export function infoOf(key: Key): KeyInfo {
-  const { kid, status, alg, createdAt, activatedAt } = key;
-  const expiresAt = key.expiresAt === Infinity ? null : key.expiresAt;
-  const { deprecatedAt, expiredAt, revokedAt, removedAt } = key;
   return {
-    ...{ kid, status, alg, createdAt, activatedAt, expiresAt },
-    ...{ deprecatedAt, expiredAt, revokedAt, removedAt },
+    kid: key.kid,
+    status: key.status,
+    alg: key.alg,
+    createdAt: key.createdAt,
+    activatedAt: key.activatedAt,
+    expiresAt: key.expiresAt === Infinity ? null : key.expiresAt,
+    deprecatedAt: key.deprecatedAt,
+    expiredAt: key.expiredAt,
+    revokedAt: key.revokedAt,
+    removedAt: key.removedAt,
   };
 }

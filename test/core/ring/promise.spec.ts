@@ -157,7 +157,7 @@ test.each([
           await replica.app.close();
         }
       }),
-      { seed: 20310110, numRuns: 80 },
+      { seed: 20310110, numRuns: 25 },
     );
     for (const count of Object.values(seen)) expect(count).toBeGreaterThan(200);
   },

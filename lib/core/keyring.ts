@@ -9,6 +9,7 @@ import { Reporter } from './replica/reporter.js';
 import { RevokedKeys } from './replica/revoked-keys.js';
 import { RingSet } from './replica/ring-set.js';
 import { isShared, type StoreAccess } from './replica/ring-storage.js';
+import { revoke } from './ring/revocation.js';
 import { SIGNING_RING } from './ring/ring.js';
 import { DenyList } from './tokens/deny-list.js';
 import type { Trust } from './tokens/proof.js';
@@ -122,6 +123,12 @@ export class Keyring {
   /** The same for one secret. Like `secret`, it refuses `'jwks'`. */
   trustsOfSecret(keyId: string): readonly Trust[] {
     return this.trusts([this.secret(keyId).ring.name], 'keyId');
+  }
+
+  /** Revokes one key of a ring, or all. Another ring may lose its signing key too, if it is the same. */
+  async revoke(ring: LiveRing, kid: string | undefined, reason: string): Promise<void> {
+    await ring.change((known, now) => revoke(known, now, kid), reason);
+    await Promise.allSettled(this.signers.map((signer) => signer.ring.awaitSigner()));
   }
 
   /** Starts the rings of data keys. They have no signer and no trust, so they never touch a token. */

@@ -13,12 +13,12 @@ import { newMasterKey } from '../support/stores.js';
 const masterKey = newMasterKey();
 
 describe('revoke', () => {
-  test('takes the first characters of a kid, unless they fit two keys', async () => {
+  test('takes the first characters of a long kid, unless they fit two keys', async () => {
     const pair = () => generateKeyPairSync('ec', { namedCurve: 'P-256' });
-    const [twin, other] = [pair(), pair()];
+    const twin = pair();
     const importKeys = [
       { key: twin.publicKey, kid: 'partner-1' },
-      { key: other.publicKey, kid: 'partner-2' },
+      ...['a', 'b'].map((end) => ({ key: pair().publicKey, kid: `long-${end.repeat(32)}` })),
     ];
     const { run, json, jwks, keysDirectory, env } = await startWithCommand({
       masterKey,
@@ -28,6 +28,7 @@ describe('revoke', () => {
     expect(
       await Promise.all([
         run('revoke'),
+        run('revoke', 'long-', '--yes'),
         run('revoke', 'partner', '--yes'),
         run('revoke', kid.slice(0, 3), '--yes'),
         run('revoke', 'partner-1'),
@@ -35,7 +36,8 @@ describe('revoke', () => {
       ]),
     ).toMatchObject([
       { code: 2, stderr: expect.stringMatching(/^Say what to revoke/) },
-      { code: 2, stderr: expect.stringContaining('partner-1, partner-2') },
+      { code: 2, stderr: expect.stringMatching(/long-a+, long-b+/) },
+      { code: 1, stderr: expect.stringContaining('There is no signing key') },
       { code: 1, stderr: expect.stringContaining(keysDirectory) },
       { code: 2, stderr: expect.stringContaining(`in file:${keysDirectory}? `) },
       {
@@ -67,9 +69,24 @@ describe('revoke', () => {
     const { run, close, keysDirectory } = await startWithCommand({ masterKey });
     await close();
     rmSync(join(keysDirectory, 'secrets/magic_link.json'));
-    const { stdout, stderr } = await run('revoke', '--all', '--yes');
-    expect(stderr).toMatch(/^Not revoked.*magic_link/);
-    expect(stdout).toMatch(/Now refused.*refresh_token, reset_password_link\./);
+    expect(await run('revoke', '--all', '--yes')).toMatchObject({
+      code: 3,
+      stderr: expect.stringMatching(/^Not revoked.*magic_link\..*reset_password_link are revoked/),
+    });
+  });
+
+  test('--ring takes its secrets from other rings too, says so, and lets none be imported', async () => {
+    const current = 'ab'.repeat(32);
+    const keys = { access_token: { current }, magic_link: { current } };
+    const { run, json, close, env } = await startWithCommand({ masterKey, secrets: { keys } });
+    await close();
+    expect((await run('revoke', '--all', '--ring', 'access_token', '--yes')).stdout).toContain(
+      'every earlier key of access_token, also where magic_link has it.',
+    );
+    expect((await json('inspect', jwt.sign({}, current))).valid).toBe(false);
+    expect(
+      await jwksCommand(['import', '-', '--algorithm', 'HS256'], env, { input: current }),
+    ).toMatchObject({ code: 1, stderr: expect.stringContaining('revoked in another ring') });
   });
 });
 

@@ -1,10 +1,11 @@
 // The promise: which tokens a process must pass, and which it must refuse.
 //
-// The model knows nothing of how a ring works. It follows only who can have heard of what. A fact is
-// one bit: a key, a write, a revocation, or a process having been in step with the store. The store,
+// The model follows only who can have heard of what. From a stored ring it reads no more than which
+// keys it names, which of those have had a turn, and how many are dead. A fact is one bit:
+// a key, a write, a revocation, or a process having been in step with the store. The store,
 // its backup and each process know some facts, and a fact that nobody knows any more is lost.
 // Every comment that starts with LIMIT is a case under "Limits of the promise" in docs/rotation.md.
-import { clockOf, machine, MINUTE } from './machine.js';
+import { clockOf, HOUR, machine, MINUTE } from './machine.js';
 
 /** The shortest retention among the options that processes start with. */
 export const SHORTEST = 30 * MINUTE;
@@ -16,6 +17,8 @@ export class Model {
   writes = [];
   /** The furthest that any clock has been, when it was used. */
   latestClock = 0;
+  /** How far such a clock may move on: an hour, or the shortest retention so far. */
+  patience = HOUR;
   #revocations = [];
   #readingsAhead = [];
   #facts = 0n;
@@ -84,8 +87,8 @@ export class Model {
   mustRefuse({ key }, knows) {
     return this.#revocations.some((revocation) => {
       if (!revocation.fact || !has(knows, revocation.fact)) return false;
+      if (revocation.key) return revocation.key === key;
       const wasKnown = has(revocation.knew, key.fact);
-      if (revocation.key) return revocation.key === key && wasKnown;
       // LIMIT: where the store lost data in between, only clocks can order a key and a revocation.
       return key.made.at < revocation.at && (wasKnown || key.made.latestClock < revocation.clock);
     });
@@ -113,9 +116,9 @@ export class Model {
         .filter((write) => write.isFull && !write.lists.has(key.kid) && !isAfter(write))
         .map((write) => this.#toldUntil(token, write.knew)),
     );
-    // LIMIT: a clock that stays ahead for long cannot be told from time passing.
+    // LIMIT: a clock that is ahead, and then moves on for long, cannot be told from time passing.
     const overSince = Math.min(...this.#readingsAhead.filter((clock) => clock >= until));
-    return writes.some(({ clock }) => clock >= overSince + SHORTEST) ? 0 : until;
+    return writes.some(({ clock }) => clock >= overSince + this.patience) ? 0 : until;
   }
 
   #toldUntil(token, knows) {

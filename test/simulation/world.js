@@ -53,6 +53,7 @@ export class World {
     if (host.process) await this.stop(host);
     const process = { host, options, knows: 0n, reports: [], revoking: [] };
     host.process = process;
+    this.model.patience = Math.min(this.model.patience, options.retention * MINUTE);
     const { value, error } = await this.#call(process, () =>
       startApp(this.setUp, options, this.store.linkOf(process)),
     );

@@ -7,8 +7,8 @@ import type { Change } from '../../core/replica/ring-replica.js';
 import { expire, purge as markRemoved } from '../../core/ring/expiry.js';
 import { addGiven, recordOf } from '../../core/ring/given-keys.js';
 import { retireAll, rollBack } from '../../core/ring/lifecycle.js';
-import { destroy as destroyIn } from '../../core/ring/revocation.js';
-import { guardsData, isDead, SIGNING_RING } from '../../core/ring/ring.js';
+import { destroy as destroyIn, revokedPrints } from '../../core/ring/revocation.js';
+import { guardsData, isDead, type Ring, SIGNING_RING } from '../../core/ring/ring.js';
 import { rotationStatusOf } from '../../core/ring/rotation-status.js';
 import { applyToEach } from '../apply.js';
 import { readInput } from '../input.js';
@@ -21,10 +21,12 @@ import { eventLines } from './history.js';
 export async function apply(
   session: Session,
   rings: readonly OperatedRing[],
-  change: Change,
+  change: (ring: Ring, now: number, operated: OperatedRing) => Ring,
   reason: string,
 ): Promise<Result> {
-  const events = await applyToEach(session, rings, (ring) => ring.change(change, reason));
+  const events = await applyToEach(session, rings, (ring) =>
+    ring.change((known, now) => change(known, now, ring), reason),
+  );
   const waiting = rings
     .filter(({ known: { shared, policy } }) => !shared || policy.hooks)
     .filter(({ known }) => !known.keys.some((key) => key.status === 'active' && !key.retired))
@@ -121,12 +123,19 @@ export async function importKey(
       'Without a master key the store takes no private key or secret. Use the importKeys option.',
     );
   }
+  const revoked = (await session.tokenRings()).flatMap(({ known }) => revokedPrints(known));
   for (const each of given) {
     const held = recordOf(expire(ring.known, Date.now()), each);
     if (held && (isDead(held) || (each.sign && held.status !== 'active'))) {
       throw new Refusal(
         `The ring has that key as ${JSON.stringify(held.kid)}, and it is ${held.status}. ` +
           'Nothing was imported. Use a new key.',
+        EXIT.no,
+      );
+    }
+    if (revoked.includes(each.material.fingerprint ?? '')) {
+      throw new Refusal(
+        'That key is revoked in another ring. Nothing was imported. Use a new key.',
         EXIT.no,
       );
     }

@@ -1,12 +1,12 @@
 import ms from 'ms';
 import { limitsOf } from '../../core/replica/key-store.js';
 import type { OperatedRing } from '../../core/replica/operated-ring.js';
-import { printOf, revoke as revokeIn, revokeTwins } from '../../core/ring/revocation.js';
-import { guardsData, type Key, SIGNING_RING } from '../../core/ring/ring.js';
+import { revoke as revokeIn, revokeTwins } from '../../core/ring/revocation.js';
+import { guardsData, type Key, printOf, SIGNING_RING } from '../../core/ring/ring.js';
 import { findKid } from '../kids.js';
 import { EXIT, hint, Refusal, type Result } from '../output.js';
 import { confirmed } from '../prompts.js';
-import { type Session, warn } from '../session.js';
+import type { Session } from '../session.js';
 import { apply } from './changes.js';
 
 const namesOf = (rings: readonly OperatedRing[]): string =>
@@ -21,15 +21,11 @@ function followLine({ push, refreshInterval }: { push: boolean; refreshInterval:
 }
 
 /** A running app would write such a ring back, with the keys that it had. */
-async function warnOfLostRings(session: Session): Promise<void> {
+async function lostRings(session: Session): Promise<OperatedRing[]> {
   const rings = await session.allRings();
   const listed = [SIGNING_RING, ...rings[0].known.rings];
-  const lost = rings.filter(
+  return rings.filter(
     ({ name, isStored, known }) => listed.includes(name) && !isStored && !guardsData(known),
-  );
-  if (lost.length === 0) return;
-  warn(
-    `Not revoked, as missing from the store: ${namesOf(lost)}. If a running app writes that back, run this again.`,
   );
 }
 
@@ -42,8 +38,8 @@ export async function revoke(
     throw new Refusal(`Say what to revoke: a kid from ${hint('status')}, or --all.`);
   }
   if (typed !== undefined && flags.all) throw new Refusal('Give a kid or --all, and not both.');
-  const all = await session.tokenRings(flags.ring);
-  const kid = typed === undefined ? undefined : findKid(all, typed);
+  const named = await session.tokenRings(flags.ring);
+  const kid = typed === undefined ? undefined : findKid(named, typed);
   if (typed !== undefined && kid === undefined) {
     throw new Refusal(
       `There is no signing key or secret ${JSON.stringify(typed.slice(0, 80))}. See ${hint('status --all')}.`,
@@ -51,32 +47,50 @@ export async function revoke(
     );
   }
   // The same key under another kid, or in another ring, would still pass its tokens.
+  const isNamed = (key: Key): boolean => kid === undefined || key.kid === kid;
   const prints = new Set(
-    all.flatMap(({ known }) =>
-      known.keys.flatMap((key) => (key.kid === kid && printOf(key)) || []),
-    ),
+    named.flatMap(({ known }) => known.keys.filter(isNamed).flatMap((key) => printOf(key) ?? [])),
   );
-  const isMeant = (key: Key): boolean =>
-    kid === undefined || key.kid === kid || prints.has(printOf(key) ?? '');
-  const rings = all.filter(({ known }) => kid === undefined || known.keys.some(isMeant));
-  if (flags.all && flags.ring === undefined) await warnOfLostRings(session);
-  const what = kid === undefined ? 'every key' : `the key ${JSON.stringify(kid)}`;
+  const isMeant = (ring: OperatedRing, key: Key): boolean =>
+    (named.includes(ring) && isNamed(key)) || prints.has(printOf(key) ?? '');
+  const rings = (await session.tokenRings()).filter(
+    (ring) =>
+      (kid === undefined && named.includes(ring)) ||
+      ring.known.keys.some((key) => isMeant(ring, key)),
+  );
+  const twins = namesOf(rings.filter((ring) => !named.includes(ring)));
+  const everyKey = `key of ${namesOf(named)}${twins && `, also where ${twins} has it,`}`;
+  const what =
+    kid === undefined ? `every ${everyKey}` : `the key ${JSON.stringify(kid)} of ${namesOf(rings)}`;
   await confirmed(
-    `Revoke ${what} of ${namesOf(rings)} in ${session.storeText}? Its tokens will be refused, and this cannot be undone.`,
+    `Revoke ${what} in ${session.storeText}? Its tokens will be refused, and this cannot be undone.`,
     flags,
   );
 
   const { json, lines } = await apply(
     session,
     rings,
-    (ring, now) => revokeTwins(revokeIn(ring, now, kid), prints, now),
+    (ring, now, operated) => {
+      const isListed = kid === undefined || ring.keys.some(isNamed);
+      const own = named.includes(operated) && isListed ? revokeIn(ring, now, kid) : ring;
+      return revokeTwins(own, prints, now);
+    },
     session.reason('revoke'),
   );
+  const lost = flags.all && flags.ring === undefined ? await lostRings(session) : [];
+  if (lost.length > 0) {
+    throw new Refusal(
+      `Not revoked, as missing from the store: ${namesOf(lost)}. Once an app has written that ` +
+        `back or made it anew, run this again. The keys of ${namesOf(rings)} ` +
+        `${flags.dryRun ? 'would be' : 'are'} revoked.`,
+      EXIT.failure,
+    );
+  }
   if (flags.dryRun) return { json, lines };
-  const refused = rings.map(({ name, known }) => ({
-    ring: name,
-    kids: known.keys
-      .filter((key) => key.status === 'revoked' && isMeant(key))
+  const refused = rings.map((ring) => ({
+    ring: ring.name,
+    kids: ring.known.keys
+      .filter((key) => key.status === 'revoked' && isMeant(ring, key))
       .map((key) => key.kid),
   }));
   const { store } = await session.access();
@@ -86,7 +100,7 @@ export async function revoke(
   };
   const which =
     kid === undefined
-      ? `every earlier key of ${namesOf(rings)}`
+      ? `every earlier ${everyKey.replace(/,$/, '')}`
       : refused.map(({ ring, kids }) => `${kids.join(' and ')} of ${ring}`).join(', ');
   return {
     json: { ...(json as object), refused, apps },

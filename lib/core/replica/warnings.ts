@@ -36,6 +36,9 @@ export function whyIgnored(name: string, ring: Ring, entry: GivenKey): string | 
   if (record?.status === 'revoked') {
     return `${entry.option} is ignored: that key was revoked. Remove it.`;
   }
+  if (record?.status === 'expired' && (entry.verifyUntil ?? 0) > Date.now()) {
+    return `${entry.option}.verifyUntil is ignored: that key has expired, and cannot come back. Remove it.`;
+  }
   if (record) return undefined;
   return (
     `${entry.option} is ignored: the ring "${name}" has never held it, and a given ` +

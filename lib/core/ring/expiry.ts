@@ -5,6 +5,7 @@ import {
   type Key,
   mapKeys,
   neverServed,
+  printOf,
   type Ring,
   signerOf,
   standbyOf,
@@ -13,10 +14,11 @@ import {
 /** How long a clock may be ahead, and cost no key. */
 const LONGEST_HOLD = 60 * 60 * 1000;
 
-/** A dead key keeps its record and loses its material. */
+/** A dead key keeps its record and loses its material. The digest is for a revocation, now or later. */
 export function bury(key: Key, status: 'expired' | 'revoked', now: number): Key {
   const { publicKey, secret, heldUntil, ...record } = key;
-  return { ...record, status, [`${status}At`]: now };
+  const digest = key.fingerprint ? undefined : printOf(key);
+  return { ...record, digest, status, [`${status}At`]: now };
 }
 
 export function hold(key: Key, { policy }: Ring, now: number): Key {

@@ -1,8 +1,8 @@
 // Keys and secrets that the user brings in the options. Pure, like the lifecycle.
-import { fingerprintOf, type Material } from '../keys/material.js';
+import type { Material } from '../keys/material.js';
 import { expire } from './expiry.js';
 import { activate, deprecate, publish } from './lifecycle.js';
-import { isDead, type Key, latest, mapKeys, type Ring } from './ring.js';
+import { isDead, type Key, latest, mapKeys, printOf, type Ring } from './ring.js';
 
 export interface GivenKey {
   /** The option that it came from, for messages. */
@@ -18,11 +18,10 @@ export interface GivenKey {
 
 /** The record of a given key, dead or alive, if the ring has held it. */
 export function recordOf(ring: Ring, { material }: GivenKey): Key | undefined {
-  return ring.keys.find(
-    (key) =>
-      (key.fingerprint ?? key.digest ?? (key.secret && fingerprintOf(key.secret))) ===
-      material.fingerprint,
-  );
+  // A key that we made, and that can no longer sign, may be given anew unless it was revoked.
+  const counts = ({ fingerprint, secret, status }: Key): boolean =>
+    fingerprint !== undefined || secret !== undefined || status === 'revoked';
+  return ring.keys.find((key) => counts(key) && printOf(key) === material.fingerprint);
 }
 
 function add(ring: Ring, { option, material, sign, verifyUntil }: GivenKey, now: number): Ring {

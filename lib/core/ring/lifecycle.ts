@@ -9,6 +9,7 @@ import {
   type Key,
   latest,
   mapKeys,
+  newRecord,
   type Policy,
   previousOf,
   type Ring,
@@ -93,18 +94,9 @@ export function advance(
 
 /** Adds a pending key. */
 export function publish(ring: Ring, material: Material, now: number): Ring {
-  const key: Key = {
-    ...material,
-    status: 'pending',
-    createdAt: Math.max(now, ring.prunedThrough + 1),
-    activatedAt: null,
-    // This ends a pending key whose process died before its turn.
-    expiresAt: endOfLife(ring.policy, Math.max(now, rotationDueAt(ring, now, { setBackAt: now }))),
-    deprecatedAt: null,
-    expiredAt: null,
-    revokedAt: null,
-    removedAt: null,
-  };
+  const turn = Math.max(now, rotationDueAt(ring, now, { setBackAt: now }));
+  // This ends a pending key whose process died before its turn.
+  const key = { ...newRecord(ring, material, now), expiresAt: endOfLife(ring.policy, turn) };
   return { ...ring, keys: [...ring.keys, key] };
 }
 

@@ -1,7 +1,7 @@
 import { bury, hold, mayBeDropped, revive } from './expiry.js';
 import { deprecate, endTurn } from './lifecycle.js';
 import { keepFrom, withPolicy } from './retention.js';
-import { printOf, revoked, revokedPrints, revokeTwins } from './revocation.js';
+import { revoked, revokedPrints, revokeTwins } from './revocation.js';
 import {
   isDead,
   isInFuture,
@@ -9,6 +9,7 @@ import {
   latest,
   mapKeys,
   neverServed,
+  printOf,
   type Ring,
   STATUSES,
 } from './ring.js';
@@ -99,20 +100,20 @@ function join(
   const [ahead, behind] = isAhead(known, stored) ? [known, stored] : [stored, known];
   const fingerprint = ahead.fingerprint ?? behind.fingerprint;
   const removedAt = isDead(ahead) ? (ahead.removedAt ?? behind.removedAt) : null;
-  if (ahead.status === 'revoked') {
-    const digest = fingerprint ? undefined : (ahead.digest ?? printOf(behind));
-    return { ...ahead, fingerprint, removedAt, digest };
-  }
+  const isErased = isDead(ahead) && ahead.heldUntil === undefined;
+  const digest = isErased && !fingerprint ? (ahead.digest ?? printOf(behind)) : undefined;
+  if (ahead.status === 'revoked') return { ...ahead, fingerprint, removedAt, digest };
 
   if (stored.unused || known.unused) {
     const { expiredAt } = stored.unused ? stored : known;
-    return { ...bury(ahead, 'expired', expiredAt ?? now), removedAt, unused: true };
+    return { ...bury({ ...ahead, digest }, 'expired', expiredAt ?? now), removedAt, unused: true };
   }
 
   const isSameTurn = !isLaterTurn(ahead, behind);
   const key: Key = {
     ...ahead,
     fingerprint,
+    digest,
     removedAt,
     retired:
       ahead.retired ?? (isSameTurn || ahead.status !== 'active' ? behind.retired : undefined),
@@ -135,7 +136,7 @@ function join(
   // The key expired by its plan while a process that could not reach the store still signed with it.
   const mayHaveSigned = key.activatedAt !== null && expiresAt !== ahead.expiresAt;
   return mayHaveSigned && (publicKey ?? whole.secret)
-    ? hold(whole, ring, now)
+    ? hold({ ...whole, digest: undefined }, ring, now)
     : { ...key, expiresAt };
 }
 

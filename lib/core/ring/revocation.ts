@@ -1,17 +1,12 @@
 // Ending keys on purpose and for good. Pure, like the lifecycle.
-import { fingerprintOf } from '../keys/material.js';
 import { bury } from './expiry.js';
-import { guardsData, isDead, type Key, mapKeys, type Ring } from './ring.js';
+import { guardsData, isDead, type Key, mapKeys, newRecord, printOf, type Ring } from './ring.js';
 
-/** What recognizes a key's material under any kid, in any ring. */
-export function printOf({ fingerprint, digest, publicKey, secret }: Key): string | undefined {
-  const material = publicKey ?? secret;
-  return fingerprint ?? digest ?? (material && fingerprintOf(material));
-}
+/** The form of the kids that we make. */
+const OWN_KID = /^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/;
 
 export function revoked(key: Key, now: number): Key {
-  if (key.status === 'revoked') return key;
-  return { ...bury(key, 'revoked', now), digest: key.fingerprint ? undefined : printOf(key) };
+  return key.status === 'revoked' ? key : bury(key, 'revoked', now);
 }
 
 /**
@@ -24,9 +19,14 @@ export function revoke(ring: Ring, now: number, kid?: string): Ring {
       'A data key cannot be revoked, since its data would be lost. See "jwks destroy".',
     );
   }
-  if (kid !== undefined) return mapKeys(ring, (key) => (key.kid === kid ? revoked(key, now) : key));
-  const prunedThrough = Math.max(now, ring.prunedThrough + 1);
-  return mapKeys({ ...ring, prunedThrough }, (key) => revoked(key, now));
+  if (kid === undefined) {
+    const prunedThrough = Math.max(now, ring.prunedThrough + 1);
+    return mapKeys({ ...ring, prunedThrough }, (key) => revoked(key, now));
+  }
+  // The store may have lost a key that another process still has, and would write back.
+  const isLost = OWN_KID.test(kid) && !ring.keys.some((key) => key.kid === kid);
+  const keys = isLost ? [...ring.keys, newRecord(ring, { kid, alg: null }, now)] : ring.keys;
+  return mapKeys({ ...ring, keys }, (key) => (key.kid === kid ? revoked(key, now) : key));
 }
 
 export function revokedPrints(ring: Ring): string[] {

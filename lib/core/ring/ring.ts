@@ -1,5 +1,5 @@
 import type { Algorithm } from '../keys/algorithms.js';
-import type { Material } from '../keys/material.js';
+import { fingerprintOf, type Material } from '../keys/material.js';
 import type { Schedule } from './schedule.js';
 
 /** The name of the ring of signing keys. Every other ring is named by its secret id. */
@@ -52,7 +52,7 @@ export interface Key extends KeyInfo, Material {
   readonly retention?: number;
   /** An expired key keeps its material until then, in case the clock that expired it was wrong. */
   readonly heldUntil?: number;
-  /** Recognizes a revoked key, as `fingerprint` does a given one. */
+  /** Recognizes a key whose material is erased, as `fingerprint` does a given one. */
   readonly digest?: string;
 }
 
@@ -101,6 +101,27 @@ export function guardsData({ policy }: Ring): boolean {
 
 export function isDead(key: Pick<KeyInfo, 'status'>): boolean {
   return key.status === 'expired' || key.status === 'revoked';
+}
+
+/** What recognizes a key's material under any kid, in any ring. */
+export function printOf({ fingerprint, digest, publicKey, secret }: Key): string | undefined {
+  const material = publicKey ?? secret;
+  return fingerprint ?? digest ?? (material && fingerprintOf(material));
+}
+
+/** A pending key's record, dated so that it is news to every copy of the ring. */
+export function newRecord(ring: Ring, material: Material, now: number): Key {
+  return {
+    ...material,
+    status: 'pending',
+    createdAt: Math.max(now, ring.prunedThrough + 1),
+    activatedAt: null,
+    expiresAt: null,
+    deprecatedAt: null,
+    expiredAt: null,
+    revokedAt: null,
+    removedAt: null,
+  };
 }
 
 /** Whether a key has never had a turn, nor verified as a given one. */

@@ -2,7 +2,7 @@ import { ALGORITHMS } from '../keys/algorithms.js';
 import type { KeySource, VerifyingKey } from '../keys/key-set.js';
 import type { ParsedToken } from './compact.js';
 import { isLive, type Proof, proofOf, type Trust } from './proof.js';
-import type { SearchBudget } from './search-budget.js';
+import { PRICE, type SearchBudget } from './search-budget.js';
 
 /**
  * The search for the key of one token, among the keys at hand: the likely ones, and then the rest
@@ -20,7 +20,7 @@ export class KeySearch {
 
   /** Whether the budget kept it from a key that may have signed the token. */
   get wasCutShort(): boolean {
-    return this.trusted.some((trust) => this.#hasMore(trust));
+    return this.trusted.some((trust) => this.#priceOfRest(trust) > 0);
   }
 
   /** On the thread pool, where the algorithm can use it. */
@@ -32,8 +32,9 @@ export class KeySearch {
     const likely = this.#tryLikely();
     if (likely) return likely;
     for (const trust of this.trusted) {
-      if (!this.#hasMore(trust)) continue;
-      const proof = this.budgetOf(trust.source).spend(() => this.#try(trust, this.#all(trust)));
+      const search = (): Proof | undefined => this.#try(trust, this.#all(trust));
+      const price = this.#priceOfRest(trust);
+      const proof = price > 0 && this.budgetOf(trust.source).spend(price, search);
       if (proof) return proof;
     }
     return undefined;
@@ -45,9 +46,9 @@ export class KeySearch {
       if (proof) return proof;
     }
     for (const trust of this.trusted) {
-      if (!this.#hasMore(trust)) continue;
       const search = (): Promise<Proof | undefined> => this.#tryAside(trust, this.#all(trust));
-      const proof = await this.budgetOf(trust.source).spendAside(search);
+      const price = this.#priceOfRest(trust);
+      const proof = price > 0 && (await this.budgetOf(trust.source).spendAside(price, search));
       if (proof) return proof;
     }
     // A key that arrived in the meantime must not count as one that failed.
@@ -63,8 +64,12 @@ export class KeySearch {
     return source.keys.fitting(this.token.alg);
   }
 
-  #hasMore(trust: Trust): boolean {
-    return this.token.kid === undefined && this.#all(trust).some((key) => !this.#failed?.has(key));
+  /** Zero if no other key may have signed the token. */
+  #priceOfRest(trust: Trust): number {
+    const { kid, alg } = this.token;
+    if (kid !== undefined) return 0;
+    const rest = this.#all(trust).filter((key) => !this.#failed?.has(key));
+    return rest.length * (alg.startsWith('HS') ? PRICE.hmac : PRICE.signature);
   }
 
   #tryLikely(): Proof | undefined {

@@ -13,8 +13,7 @@ import {
 import type { LiveRing } from '../../core/replica/live-ring.js';
 import { purge } from '../../core/ring/expiry.js';
 import { retireAll } from '../../core/ring/lifecycle.js';
-import { revoke } from '../../core/ring/revocation.js';
-import { type KeyInfo, SIGNING_RING } from '../../core/ring/ring.js';
+import { type KeyInfo, printOf, SIGNING_RING } from '../../core/ring/ring.js';
 import type { Claims } from '../../core/tokens/claims.js';
 import { keyResolver } from './key-resolver.js';
 import { jwksText } from './public-keys.js';
@@ -84,15 +83,19 @@ export class JwksService {
   /** Refuses every token from a key: by default the signing key, which is then replaced. */
   async revokeKey(kid?: string): Promise<void> {
     const target = kid ?? this.kid;
-    await this.#ring.change((ring, now) => revoke(ring, now, target), 'revokeKey()');
-    if (!this.#ring.snapshot.info.has(target)) {
-      this.#logger.warn(`Nothing was revoked: there is no key with the kid ${show(target)}.`);
-    }
+    await this.#keyring.revoke(this.#ring, target, 'revokeKey()');
+    const record = this.#ring.known.keys.find((key) => key.kid === target);
+    if (record && (record.alg ?? printOf(record))) return;
+    this.#logger.warn(
+      record
+        ? `The store has no key with the kid ${show(target)}. It is revoked in case one turns up. Check the kid.`
+        : `Nothing was revoked: there is no key with the kid ${show(target)}.`,
+    );
   }
 
   /** Refuses every token signed so far, and signs with a new key. The pending key goes too. */
   async revokeAllKeys(): Promise<void> {
-    await this.#ring.change((ring, now) => revoke(ring, now), 'revokeAllKeys()');
+    await this.#keyring.revoke(this.#ring, undefined, 'revokeAllKeys()');
   }
 
   /** Deletes the files of dead keys, and keeps their records. A failure is logged, never thrown. */

@@ -3,9 +3,8 @@ import { settleAll } from '../../core/common/timing.js';
 import { Keyring } from '../../core/keyring.js';
 import { ALGORITHMS } from '../../core/keys/algorithms.js';
 import { secretText } from '../../core/keys/material.js';
-import type { Change } from '../../core/replica/ring-replica.js';
+import type { LiveRing } from '../../core/replica/live-ring.js';
 import { retireAll } from '../../core/ring/lifecycle.js';
-import { revoke } from '../../core/ring/revocation.js';
 import { previousOf } from '../../core/ring/ring.js';
 import { TokenError } from '../../core/tokens/token-error.js';
 import { asSigned, bytesToSign } from './signed-data.js';
@@ -81,16 +80,16 @@ export class SecretService {
 
   /** Replaces one secret, or all. Tokens from the old one stay valid. */
   rotateSecrets(keyId?: string): Promise<void> {
-    return this.#change(keyId, retireAll, 'rotateSecrets()');
+    return this.#each(keyId, (ring) => ring.change(retireAll, 'rotateSecrets()'));
   }
 
   /** After a leak: a new current secret and no previous one, so every old token is refused. */
   revokeSecrets(keyId?: string): Promise<void> {
-    return this.#change(keyId, (ring, now) => revoke(ring, now), 'revokeSecrets()');
+    return this.#each(keyId, (ring) => this.#keyring.revoke(ring, undefined, 'revokeSecrets()'));
   }
 
-  async #change(keyId: string | undefined, change: Change, reason: string): Promise<void> {
+  async #each(keyId: string | undefined, work: (ring: LiveRing) => Promise<void>): Promise<void> {
     const ids = keyId === undefined ? this.#keyring.secretIds : [keyId];
-    await settleAll(ids.map((id) => this.#keyring.secret(id).ring.change(change, reason)));
+    await settleAll(ids.map((id) => work(this.#keyring.secret(id).ring)));
   }
 }

@@ -1,6 +1,6 @@
 import { createPublicKey, generateKeyPairSync } from 'node:crypto';
 import jwt from 'jsonwebtoken';
-import { logs, outcome, startApp, statusOf, until } from '../../support/app.js';
+import { logs, outcome, startApp, statusOf, tempFolder, until } from '../../support/app.js';
 import { DAY, HOUR, setTime, skipPauses, START, useFakeClock } from '../../support/clock.js';
 import { serve } from '../../support/http.js';
 import { faultyStore, linkTo, newMasterKey } from '../../support/stores.js';
@@ -72,6 +72,43 @@ describe.each([newMasterKey(), undefined])('revoking all keys (sealed: %#)', (ma
   });
 });
 
+test('a key that the store has lost can be revoked by its kid', async () => {
+  const store = faultyStore();
+  const options = { store, masterKey: newMasterKey(), secrets: false };
+  const b = await startApp(options);
+  const backup = await store.document();
+  await b.jwks.rotateKeys();
+  await b.jwks.rotateKeys();
+  const token = await endlessToken(b.jwks);
+  await store.put(backup);
+
+  const a = await startApp(options);
+  await a.jwks.revokeKey(kidOf(token));
+  expect(logs.warn).toEqual([expect.stringContaining('revoked in case one turns up')]);
+  for (const app of [b, a]) {
+    await sync(app);
+    expect(await outcome(app.jwks.verify(token))).toBe('TOKEN_REVOKED');
+  }
+});
+
+test('a ring that shared a revoked secret has a new one when the call returns', async () => {
+  const keys = { [keyId]: { current: SECRET }, magic_link: { current: SECRET } };
+  const { secrets } = await startApp({ keysDirectory: tempFolder(), secrets: { keys } });
+  await secrets.revokeSecrets(keyId);
+  expect(secrets.getCurrent('magic_link')).not.toBe(SECRET);
+});
+
+test('a later verifyUntil does not bring an expired key back, and says so', async () => {
+  const store = faultyStore();
+  const { publicKey: key } = generateKeyPairSync('ed25519');
+  const start = (days) =>
+    startApp({ store, importKeys: [{ key, verifyUntil: new Date(START + days * DAY) }] });
+  await (await start(1)).close();
+  setTime(START + 2 * DAY);
+  await start(90);
+  expect(logs.warn).toEqual([expect.stringContaining('verifyUntil is ignored')]);
+});
+
 describe('a revoked key has no second way in', () => {
   test('through a trusted issuer that still publishes it', async () => {
     let published = { keys: [] };
@@ -91,17 +128,25 @@ describe('a revoked key has no second way in', () => {
     await get('/me', foreign).expect(200);
   });
 
-  test('through importKeys, though it was never imported before', async () => {
-    const store = faultyStore();
-    const first = await startApp({ store });
-    const token = await endlessToken(first.jwks, { kid: undefined });
-    const key = createPublicKey({ key: first.jwks.jwks.keys[0], format: 'jwk' });
-    await first.jwks.revokeKey();
+  test.each(['active', 'erased'])(
+    'through importKeys, if we made it and it was %s',
+    async (was) => {
+      const store = faultyStore();
+      const first = await startApp({ store });
+      const token = await endlessToken(first.jwks, { kid: undefined });
+      const key = createPublicKey({ key: first.jwks.jwks.keys[0], format: 'jwk' });
+      const { kid } = first.jwks;
+      for (const days of was === 'erased' ? [0, 30, 31] : []) {
+        setTime(START + days * DAY);
+        await first.jwks.rotateKeys();
+      }
+      await first.jwks.revokeKey(kid);
 
-    const { jwks } = await startApp({ store, importKeys: [{ key }] });
-    expect(await outcome(jwks.verify(token))).toBe('INVALID_TOKEN');
-    expect(logs.warn).toEqual([expect.stringContaining('is ignored: that key was revoked')]);
-  });
+      const { jwks } = await startApp({ store, importKeys: [{ key }] });
+      expect(await outcome(jwks.verify(token))).toBe('INVALID_TOKEN');
+      expect(logs.warn).toEqual([expect.stringContaining('is ignored: that key was revoked')]);
+    },
+  );
 
   test('through an emptied store, under another kid', async () => {
     const store = faultyStore();

@@ -24,6 +24,7 @@ function tokenBy(key, claims = {}, kid = undefined) {
 }
 const byKey = (index, claims = {}) => tokenBy(pairs[index].privateKey, claims);
 const junk = tokenBy(stranger);
+const macBy = (secret) => createHmac('sha256', secret).update('data').digest('hex');
 
 /** Adds keys to a stored ring, each of which signed for a minute, the first one longest ago. */
 async function addKeys(store, ring, members) {
@@ -40,14 +41,14 @@ async function addKeys(store, ring, members) {
   await store.put(JSON.parse(JSON.stringify(grown)), ring);
 }
 
-async function crowded(options = {}, lent = [], count = COUNT) {
+async function crowded(options = {}, lent = []) {
   const store = Object.assign(faultyStore(), { limits: { reloadGap: 0 } });
   const app = await startApp({ store, ...options }, { providers: [RotatingJwtService] });
   const records = pairs.map(({ privateKey }, at) => ({
     publicKey: pemOf(privateKey),
     lent: lent[at],
   }));
-  await addKeys(store, 'jwks', records.slice(0, count));
+  await addKeys(store, 'jwks', records);
   await outcome(app.jwks.verify(tokenBy(stranger, {}, 'makes it reload')));
   return { ...app, store };
 }
@@ -59,7 +60,7 @@ async function checksIn(use) {
   return [...checked];
 }
 
-// On the monotonic clock, a check takes 1 ms and nothing else takes any time.
+// The monotonic clock moves only when a test moves it.
 let clock;
 const checked = [];
 beforeEach(() => {
@@ -73,7 +74,6 @@ beforeEach(() => {
   ]) {
     const check = spec[method];
     spec[method] = (data, key, signature) => {
-      clock++;
       checked.push(key);
       return check(data, key, signature);
     };
@@ -94,7 +94,9 @@ describe.each<[string, (app, token) => Promise<unknown>]>([
     const refuse = () => checksIn(async () => expect(await passes(app, junk)).toBe(false));
     const first = await refuse();
     expect([first.length, new Set(first).size]).toEqual([COUNT + 1, COUNT + 1]);
-    const paidAt = clock + 100 * (COUNT + 1 - 8) - 2000;
+    const paidAt = clock + 20 * (COUNT + 1 - 8);
+    await refuse();
+    await refuse();
     clock = paidAt - 20;
     expect(await refuse()).toHaveLength(8);
     expect(await passes(app, byKey(20))).toBe(false);
@@ -112,7 +114,7 @@ describe.each<[string, (app, token) => Promise<unknown>]>([
   test('finds imported, lent and new keys, and the key of an iat, whatever junk came', async () => {
     const imported = generateKeyPairSync('ed25519');
     const app = await crowded({ importKeys: [{ key: imported.publicKey }] }, [true]);
-    await passes(app, junk);
+    for (let count = 0; count < 3; count++) await passes(app, junk);
     const tokens = [
       tokenBy(imported.privateKey),
       tokenBy(imported.privateKey, {}, 'its old kid'),
@@ -127,10 +129,10 @@ describe.each<[string, (app, token) => Promise<unknown>]>([
   });
 });
 
-test('a burst of junk buys one search of all the keys, and says why it is refused', async () => {
+test('a burst of junk buys three searches of all the keys, and says why it is refused', async () => {
   const { jwks } = await crowded();
   const burst = () => Promise.all(Array.from({ length: 20 }, () => outcome(jwks.verify(junk))));
-  expect(await checksIn(burst)).toHaveLength(COUNT + 1 + 19 * 8);
+  expect(await checksIn(burst)).toHaveLength(3 * (COUNT + 1) + 17 * 8);
   await expect(jwks.verify(junk)).rejects.toMatchObject({
     code: 'INVALID_TOKEN',
     message: expect.stringContaining('too many keys'),
@@ -146,21 +148,24 @@ test('a token costs one check if its kid or iat names its key, and none if the k
   expect(await cost(tokenBy(stranger, {}, 'unknown'))).toBe(0);
 });
 
-test('a search that stalled holds up the next one for a minute at most', async () => {
+test('a search that waited for a busy thread pool does not hold up the next one', async () => {
   const { jwks } = await crowded();
   const refusal = outcome(jwks.verify(junk));
   checked.length = 0;
   while (checked.length < 20) await turn();
   clock += 60 * MINUTE;
   await refusal;
-  clock += MINUTE;
   expect(await outcome(jwks.verify(byKey(20)))).toBe('valid');
 });
 
-test('a short search that fails does not hold up the next one', async () => {
-  const { jwks } = await crowded({}, [], 20);
-  expect(await outcome(jwks.verify(junk))).toBe('INVALID_TOKEN');
-  expect(await outcome(jwks.verify(byKey(0)))).toBe('valid');
+test('with 60 secrets, no flood of wrong HMACs holds up a right one', async () => {
+  const keyId = 'access_token';
+  const { secrets: service, store } = await crowded();
+  const records = secrets.slice(0, 60).map((secret) => ({ secret: secret.toString('base64url') }));
+  await addKeys(store, keyId, records);
+  await service.verifyDataAsync(keyId, 'data', macBy('x'));
+  for (let count = 0; count < 300; count++) service.verifyData(keyId, 'data', macBy('x'));
+  expect(service.verifyData(keyId, 'data', macBy(secrets[0]))).toBe(true);
 });
 
 test('with 100 secrets, a wrong token or HMAC costs 8 checks, and spares other rings', async () => {
@@ -169,10 +174,9 @@ test('with 100 secrets, a wrong token or HMAC costs 8 checks, and spares other r
   const records = secrets.map((secret) => ({ secret: secret.toString('base64url') }));
   await addKeys(app.store, keyId, records);
   const check = (token) => outcome(app.tokens.verifyToken({ keyId, token }));
-  const macBy = (secret) => createHmac('sha256', secret).update('data').digest('hex');
   expect(await check(tokenBy(secrets[0]))).toBe('valid');
   expect(app.secrets.verifyData(keyId, 'data', macBy(secrets[1]))).toBe(true);
-  await check(tokenBy(randomBytes(32)));
+  for (let count = 0; count < 3; count++) await check(tokenBy(randomBytes(32)));
   expect(await checksIn(() => check(tokenBy(randomBytes(32))))).toHaveLength(8);
   expect(await checksIn(() => app.secrets.verifyData(keyId, 'data', macBy('x')))).toHaveLength(8);
   expect(await check(tokenBy(secrets[30], { iat: during(30) }))).toBe('valid');

@@ -30,6 +30,13 @@ export async function applyToEach(
   );
   await session.checkOwners();
   if (failures.size === 0) return events;
-  const rest = failures.size < rings.length ? ' The other rings were changed.' : '';
-  throw new Refusal([...failures.values()].join(' ') + rest, EXIT.failure);
+  const [first, ...others] = [...failures];
+  const namesOf = (some: readonly OperatedRing[]): string =>
+    some.map(({ name }) => name).join(', ');
+  const also = namesOf(others.map(([ring]) => ring));
+  const changed = namesOf(rings.filter((ring) => !failures.has(ring)));
+  throw new Refusal(
+    `${first?.[1]}${also && ` Also failed: ${also}.`}${changed && ` The other rings were changed: ${changed}.`}`,
+    EXIT.failure,
+  );
 }

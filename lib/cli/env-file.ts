@@ -1,6 +1,7 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { parse } from 'dotenv';
 import { expand } from 'dotenv-expand';
+import { OptionError } from '../core/common/parse.js';
 import { decodeText } from '../core/common/text.js';
 import type { Environment } from '../core/options/environment.js';
 
@@ -9,6 +10,9 @@ import type { Environment } from '../core/options/environment.js';
  * default may be missing.
  */
 export function readEnvironment(path?: string): Environment {
+  if (path !== undefined && !existsSync(path)) {
+    throw new OptionError('--dotenv', 'there is no such file.');
+  }
   const hasFile = path !== undefined || existsSync('.env');
   const file = hasFile ? parse(decodeText(readFileSync(path ?? '.env'))) : {};
   // An app that does not expand may have a password such as pa$word, where "word" is no variable.

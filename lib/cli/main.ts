@@ -54,13 +54,16 @@ function command(usage: string, description: string, run: Run): Command {
         ...([...(added.processedArgs as unknown[]), flags] as never[]),
       );
       const dryRun = flags.dryRun ? ['Dry run: nothing was written.'] : [];
+      const error = [...session.failures].join(' ') || undefined;
       if (flags.json) {
-        print(jsonLines({ ...(json as object), store: session.storeName, dryRun: flags.dryRun }));
+        const store = session.storeName;
+        print(jsonLines({ ...(json as object), error, store, dryRun: flags.dryRun }));
       } else {
         print(lines);
         print([...storeLines(), ...dryRun], isValue ? process.stderr : process.stdout);
+        if (error) print([[['red', error]]], process.stderr);
       }
-      process.exitCode = isNo ? EXIT.no : 0;
+      process.exitCode = error ? EXIT.failure : isNo ? EXIT.no : 0;
     } finally {
       await session.close();
     }
@@ -163,14 +166,22 @@ function exitCodeOf(error: unknown): number {
     : EXIT.failure;
 }
 
+/** A token, URL or key that is typed in the wrong place would be quoted back. */
+function withoutSlips(message: string): string {
+  return message
+    .replace(/eyJ[\w-]+\.[\w-]+\.[\w-]*/g, '<token>')
+    .replace(/(:\/\/[^\s:/"']*:)[^\s"']*@/g, '$1<password>@')
+    .replace(/(unknown option '[^'=]*)=.*'/s, "$1'");
+}
+
 // A reader such as `head` may leave early.
 process.stdout.on('error', () => undefined);
 
 program.parseAsync().catch((error: unknown) => {
-  process.exitCode = exitCodeOf(error);
+  const failures = [...(session?.failures ?? [])];
+  process.exitCode = failures.length > 0 ? EXIT.failure : exitCodeOf(error);
   if (error instanceof CommanderError && /^commander\.(help|version)/.test(error.code)) return;
-  // A token typed in the wrong place would be quoted back.
-  const message = messageOf(error).replace(/eyJ[\w-]+\.[\w-]+\.[\w-]*/g, '<token>');
+  const message = withoutSlips([messageOf(error), ...failures].join(' '));
   if (process.argv.includes('--json')) {
     print(jsonLines({ error: message, store: session?.storeName }));
   } else {

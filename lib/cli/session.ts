@@ -9,9 +9,10 @@ import type { KeyStore } from '../core/replica/key-store.js';
 import { openAllRings, type OperatedRing } from '../core/replica/operated-ring.js';
 import type { StoreAccess } from '../core/replica/ring-storage.js';
 import { guardsData } from '../core/ring/ring.js';
+import { type ServerStore, URL_CHECKS } from '../stores/common/server-url.js';
 import { withoutSecrets } from '../stores/common/store-url.js';
 import { FileStore } from '../stores/file/file-store.js';
-import { ownerProblem } from '../stores/file/ownership.js';
+import { ownerDoubt, ownerProblem } from '../stores/file/ownership.js';
 import { openAccess } from '../stores/open-access.js';
 import { describeDefault } from './default-store.js';
 import { readEnvironment } from './env-file.js';
@@ -54,10 +55,13 @@ interface Opened extends StoreAccess {
   readonly name: string;
   /** Set for the file store. */
   readonly files: FileStore | undefined;
+  readonly mayBeMisspelt: boolean;
 }
 
 /** One run of a command: its settings, and the stores that it opens. */
 export class Session {
+  /** What kept the command from doing all of its work. It does the rest, and then fails. */
+  readonly failures = new Set<string>();
   readonly #flags: Flags;
   readonly #stores: KeyStore[] = [];
   readonly #opened = new Map<string | undefined, Promise<Opened>>();
@@ -90,6 +94,9 @@ export class Session {
     const { store, keysDirectory } = this.#flags;
     if (store === '' || keysDirectory === '') {
       throw new Refusal('--store or --keys-directory is empty.');
+    }
+    if (keysDirectory?.includes('://')) {
+      throw new Refusal('--keys-directory takes a folder. Give a URL as --store.');
     }
     for (const warning of nearMisses(this.environment)) warn(warning);
     const place = (store ?? keysDirectory) !== undefined && { store, keysDirectory };
@@ -132,14 +139,25 @@ export class Session {
       ? `file:${files.folder}`
       : withoutSecrets(target ?? (settings.store as string));
     if (target === undefined) this.#storeName = name;
-    return { store: dryRun ? withoutWrites(store) : store, masterKeys, trustUnsealed, name, files };
+    const warnings = (store as ServerStore)[URL_CHECKS]?.warnings ?? [];
+    const mayBeMisspelt = warnings.some((warning) => warning.includes('is ignored'));
+    const found = { masterKeys, trustUnsealed, name, files, mayBeMisspelt };
+    return { ...found, store: dryRun ? withoutWrites(store) : store };
   }
 
-  /** Warns if the app may be unable to read what was written. */
+  /** A change has no effect on an app that cannot read it. */
   async checkOwners(): Promise<void> {
     const { files } = await this.access();
     const problem = files && (await ownerProblem(files.folder));
-    if (problem) warn(`Warning: ${problem}`);
+    if (problem) this.failures.add(`The change is stored, but ${problem}`);
+    const doubt = files && (await ownerDoubt(files.folder));
+    if (doubt) warn(`Warning: ${doubt}`);
+  }
+
+  /** A slip in a URL that was typed for this command must not end another app's keys. */
+  async checkTypedUrl(): Promise<void> {
+    if (this.#flags.store === undefined || !(await this.access()).mayBeMisspelt) return;
+    throw new Refusal('Nothing was changed, since --store may name another place. Mend the URL.');
   }
 
   /** The signing ring first, stored or not. */
@@ -159,26 +177,41 @@ export class Session {
     return rings;
   }
 
-  /** The stored rings, or only the one named. */
-  async rings(name?: string): Promise<[OperatedRing, ...OperatedRing[]]> {
-    const stored = (await this.allRings()).filter((ring) => ring.isStored);
-    if (stored.length === 0) {
+  /**
+   * The stored rings, or only the one named. One that cannot be read must not keep a command from
+   * the others, so it is left out, and becomes a failure.
+   */
+  async rings(
+    name?: string,
+    isNeeded: (ring: OperatedRing) => boolean = () => true,
+  ): Promise<[OperatedRing, ...OperatedRing[]]> {
+    const present = (await this.allRings()).filter((ring) => ring.isStored || ring.failure);
+    if (present.length === 0) {
       const fix = 'Start the app once, or check --store, --keys-directory and JWKS_STORE.';
       throw new Refusal(`The store has no rings. ${fix}`, EXIT.failure);
     }
     if (name !== undefined) {
       checkRingName(
         name,
-        stored.map((ring) => ring.name),
+        present.map((ring) => ring.name),
         'ring',
       );
     }
-    return stored.filter((ring) => name === undefined || ring.name === name) as [OperatedRing];
+    const chosen = present.filter((ring) => name === undefined || ring.name === name);
+    const [first, ...rest] = chosen.filter((ring) => ring.isStored);
+    if (!first) throw new Refusal(chosen[0]?.failure ?? '', EXIT.failure);
+    for (const ring of chosen) {
+      if (ring.failure && isNeeded(ring)) this.failures.add(ring.failure);
+      else if (ring.failure && !this.failures.has(ring.failure)) warn(ring.failure);
+    }
+    return [first, ...rest];
   }
 
   /** The same, without the rings of data keys. */
-  async tokenRings(name?: string): Promise<[OperatedRing, ...OperatedRing[]]> {
-    const [first, ...rest] = (await this.rings(name)).filter(({ known }) => !guardsData(known));
+  async tokenRings(name?: string, areNeeded = true): Promise<[OperatedRing, ...OperatedRing[]]> {
+    const signs = ({ known }: OperatedRing): boolean => !guardsData(known);
+    const rings = await this.rings(name, (ring) => areNeeded && signs(ring));
+    const [first, ...rest] = rings.filter(signs);
     if (!first) {
       throw new Refusal(`That ring holds data keys, which sign nothing. See ${hint('destroy')}.`);
     }

@@ -71,7 +71,33 @@ describe('revoke', () => {
     rmSync(join(keysDirectory, 'secrets/magic_link.json'));
     expect(await run('revoke', '--all', '--yes')).toMatchObject({
       code: 3,
-      stderr: expect.stringMatching(/^Not revoked.*magic_link\..*reset_password_link are revoked/),
+      stdout: expect.stringMatching(/Now refused.*refresh_token, reset_password_link\./),
+      stderr: expect.stringMatching(/^Not revoked.*magic_link/),
+    });
+  });
+
+  test('a ring that cannot be read keeps it from no other', async () => {
+    const { run, jwks, close, keysDirectory } = await startWithCommand({ masterKey });
+    const { kid } = jwks;
+    await close();
+    writeFileSync(join(keysDirectory, 'secrets/magic_link.json'), '{');
+    const stderr = expect.stringContaining('Cannot read the ring "magic_link"');
+    expect(await run('revoke', kid, '--ring', 'jwks', '--yes')).toMatchObject({ code: 0, stderr });
+    expect(await run('revoke', '--all', '--yes')).toMatchObject({
+      ...{ code: 3, stderr },
+      stdout: expect.stringMatching(/Now refused.*jwks, access_token, refresh_token, reset_/),
+    });
+    expect(await Promise.all([run('status', 'jwks'), run('doctor')])).toMatchObject([
+      { code: 0, stderr: '' },
+      { code: 1, stdout: stderr },
+    ]);
+  });
+
+  test('refuses a typed URL that may name another place', async () => {
+    const store = 'postgres://127.0.0.1:1/app?tabel=prod';
+    expect(await jwksCommand(['revoke', '--all', '--yes', '--store', store])).toMatchObject({
+      code: 2,
+      stderr: expect.stringMatching(/Did you mean "table".*Nothing was changed/s),
     });
   });
 
@@ -88,6 +114,29 @@ describe('revoke', () => {
       await jwksCommand(['import', '-', '--algorithm', 'HS256'], env, { input: current }),
     ).toMatchObject({ code: 1, stderr: expect.stringContaining('revoked in another ring') });
   });
+});
+
+test('a secret in the wrong place is not quoted back', async () => {
+  const { env } = await startWithCommand({});
+  const url = 'postgres://app:SECRET@127.0.0.1:1/app';
+  const results = await Promise.all([
+    jwksCommand(['status'], { JWKS_MASTER_KEY_FILE: 'SECRET' }),
+    jwksCommand(['status'], { JWKS_STORE_FILE: url }),
+    jwksCommand(['status', '--master-key=SECRET']),
+    jwksCommand(['status', url], env),
+    jwksCommand(['status', '--keys-directory', url]),
+    jwksCommand(['doctor', 'http://app:SECRET@127.0.0.1:1'], env),
+    jwksCommand(['status', '--store', 'redis://127.0.0.1:1?password=ab&SECRET']),
+  ]);
+  expect(results.map(({ code }) => code)).toEqual([2, 2, 2, 2, 2, 1, 3]);
+  expect(JSON.stringify(results)).not.toContain('SECRET');
+});
+
+test('a store whose app stopped before it signed is in order', async () => {
+  const { run, close } = await startWithCommand({});
+  await close();
+  const results = await Promise.all([run('doctor'), run('status', '--check')]);
+  expect(results).toMatchObject([{ code: 0 }, { code: 0 }]);
 });
 
 test('a default store is called that, and pointed out when no app has used it lately', async () => {

@@ -64,7 +64,9 @@ export async function destroy(
   typed: string,
   flags: { yes?: boolean; dryRun?: boolean },
 ): Promise<Result> {
-  const all = (await session.rings()).filter(({ known }) => guardsData(known));
+  await session.checkTypedUrl();
+  const holdsData = ({ known }: OperatedRing): boolean => guardsData(known);
+  const all = (await session.rings(undefined, holdsData)).filter(holdsData);
   const kid = findKid(all, typed);
   if (kid === undefined) {
     const named = JSON.stringify(typed.slice(0, 80));
@@ -123,7 +125,9 @@ export async function importKey(
       'Without a master key the store takes no private key or secret. Use the importKeys option.',
     );
   }
-  const revoked = (await session.tokenRings()).flatMap(({ known }) => revokedPrints(known));
+  const revoked = (await session.tokenRings(undefined, false)).flatMap(({ known }) =>
+    revokedPrints(known),
+  );
   for (const each of given) {
     const held = recordOf(expire(ring.known, Date.now()), each);
     if (held && (isDead(held) || (each.sign && held.status !== 'active'))) {

@@ -5,9 +5,9 @@ import { fetchKeys } from '../../core/issuers/fetch-keys.js';
 import { nearMisses } from '../../core/options/unread-variables.js';
 import type { OperatedRing } from '../../core/replica/operated-ring.js';
 import { rotationStatusOf } from '../../core/ring/rotation-status.js';
-import { ownerProblem } from '../../stores/file/ownership.js';
+import { ownerDoubt, ownerProblem } from '../../stores/file/ownership.js';
 import { count, type Result, timeText } from '../output.js';
-import type { Session } from '../session.js';
+import { type Session, warn } from '../session.js';
 import { columns } from '../table.js';
 
 /** A check resolves to what it found to be right, or throws what is wrong. */
@@ -21,6 +21,7 @@ function checkSettings({ settings, environment }: Session): string {
 
 function checkRotation({ known }: OperatedRing): string {
   const { nextRotationAt, overdue } = rotationStatusOf(known, Date.now());
+  if (nextRotationAt === null && !overdue) return 'the next start makes a key';
   if (nextRotationAt === null) throw new Error('there is no active key. Start the app.');
   if (!overdue) return `next at ${timeText(nextRotationAt)}`;
   throw new Error(
@@ -35,6 +36,8 @@ async function checkPermissions(session: Session, envFile: string): Promise<stri
   if (store) {
     const problem = await ownerProblem(store.folder);
     if (problem) throw new Error(problem);
+    const doubt = await ownerDoubt(store.folder);
+    if (doubt) warn(`Warning: ${doubt}`);
     await store.checkWritable();
     if (modeOf(store.folder) & 0o002) {
       throw new Error(`anyone can write to ${store.folder}. Run chmod o-w on it.`);
@@ -54,6 +57,8 @@ async function checkPermissions(session: Session, envFile: string): Promise<stri
 
 async function checkServed(url: string, ring: OperatedRing): Promise<string> {
   const target = new URL(url);
+  if (target.username || target.password)
+    throw new Error('give the URL without a user or password.');
   if (target.pathname === '/') target.pathname = '/.well-known/jwks.json';
   const served = await fetchKeys(target.href);
   await ring.reload();
@@ -92,8 +97,16 @@ export async function doctor(
 
   await run('settings', () => checkSettings(session));
   await run('permissions', () => checkPermissions(session, flags.dotenv ?? '.env'));
-  if (await run('store', async () => `${count((await session.rings()).length, 'ring')} open`)) {
-    for (const ring of await session.rings()) {
+  let rings: OperatedRing[] = [];
+  await run('store', async () => {
+    rings = await session.rings();
+    const failures = [...session.failures];
+    session.failures.clear();
+    if (failures.length > 0) throw new Error(failures.join(' '));
+    return `${count(rings.length, 'ring')} open`;
+  });
+  if (rings.length > 0) {
+    for (const ring of rings) {
       await run(`rotation of ${ring.name}`, () => checkRotation(ring));
     }
     const [signing] = await session.allRings();

@@ -25,7 +25,8 @@ async function lostRings(session: Session): Promise<OperatedRing[]> {
   const rings = await session.allRings();
   const listed = [SIGNING_RING, ...rings[0].known.rings];
   return rings.filter(
-    ({ name, isStored, known }) => listed.includes(name) && !isStored && !guardsData(known),
+    ({ name, isStored, failure, known }) =>
+      listed.includes(name) && !isStored && !failure && !guardsData(known),
   );
 }
 
@@ -38,11 +39,12 @@ export async function revoke(
     throw new Refusal(`Say what to revoke: a kid from ${hint('status')}, or --all.`);
   }
   if (typed !== undefined && flags.all) throw new Refusal('Give a kid or --all, and not both.');
+  await session.checkTypedUrl();
   const named = await session.tokenRings(flags.ring);
   const kid = typed === undefined ? undefined : findKid(named, typed);
   if (typed !== undefined && kid === undefined) {
     throw new Refusal(
-      `There is no signing key or secret ${JSON.stringify(typed.slice(0, 80))}. See ${hint('status --all')}.`,
+      `There is no signing key or secret ${JSON.stringify(typed.slice(0, 80))}. See ${hint('status --all')}. For a token's kid, use inspect, and for every key, --all.`,
       EXIT.no,
     );
   }
@@ -53,7 +55,7 @@ export async function revoke(
   );
   const isMeant = (ring: OperatedRing, key: Key): boolean =>
     (named.includes(ring) && isNamed(key)) || prints.has(printOf(key) ?? '');
-  const rings = (await session.tokenRings()).filter(
+  const rings = (await session.tokenRings(undefined, false)).filter(
     (ring) =>
       (kid === undefined && named.includes(ring)) ||
       ring.known.keys.some((key) => isMeant(ring, key)),
@@ -79,11 +81,9 @@ export async function revoke(
   );
   const lost = flags.all && flags.ring === undefined ? await lostRings(session) : [];
   if (lost.length > 0) {
-    throw new Refusal(
+    session.failures.add(
       `Not revoked, as missing from the store: ${namesOf(lost)}. Once an app has written that ` +
-        `back or made it anew, run this again. The keys of ${namesOf(rings)} ` +
-        `${flags.dryRun ? 'would be' : 'are'} revoked.`,
-      EXIT.failure,
+        'back or made it anew, run this again.',
     );
   }
   if (flags.dryRun) return { json, lines };

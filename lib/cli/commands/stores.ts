@@ -4,7 +4,7 @@ import type { KeyChangeEvent } from '../../core/ring/history.js';
 import { merge } from '../../core/ring/merge.js';
 import type { Ring } from '../../core/ring/ring.js';
 import { applyToEach } from '../apply.js';
-import { count, hint, Refusal, type Result } from '../output.js';
+import { count, EXIT, hint, Refusal, type Result } from '../output.js';
 import { readBack } from '../read-back.js';
 import { type Session, warn } from '../session.js';
 
@@ -34,6 +34,7 @@ export async function reseal(session: Session): Promise<Result> {
 }
 
 function checkTarget(source: OperatedRing, target: OperatedRing): void {
+  if (target.failure) throw new Refusal(target.failure, EXIT.failure);
   target.storage.checkProtection();
   if (source.known.shared && !target.known.shared) {
     throw new Refusal(

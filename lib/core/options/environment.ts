@@ -1,5 +1,5 @@
 import { readFileSync } from 'node:fs';
-import { messageOf } from '../common/log.js';
+import { codeOf } from '../common/log.js';
 import { OptionError } from '../common/parse.js';
 import { decodeText, unquote } from '../common/text.js';
 import { type JwksServiceOptions, SecretKeyId, type SecretOptions } from './module-options.js';
@@ -14,7 +14,9 @@ function secretFrom(env: Environment, name: string): string | undefined {
   try {
     return decodeText(readFileSync(path));
   } catch (error) {
-    throw new OptionError(`${name}_FILE`, `cannot read the file (${messageOf(error)}).`);
+    // The error would quote the path, which may be the secret itself.
+    const problem = `cannot read the file (${codeOf(error)}). It takes a path, and ${name} a value.`;
+    throw new OptionError(`${name}_FILE`, problem);
   }
 }
 

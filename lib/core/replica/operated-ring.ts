@@ -1,3 +1,4 @@
+import { messageOf } from '../common/log.js';
 import type { KeySet, KeySource } from '../keys/key-set.js';
 import { eventsSince, type KeyChangeEvent } from '../ring/history.js';
 import { type Policy, type Ring, SIGNING_RING } from '../ring/ring.js';
@@ -10,16 +11,21 @@ export class OperatedRing implements KeySource {
   readonly storage: RingStorage;
   readonly #replica: RingReplica;
   #isStored = false;
+  #failure: string | undefined;
 
   private constructor(storage: RingStorage) {
     this.storage = storage;
     this.#replica = new RingReplica(storage);
   }
 
-  /** `policy` serves only a ring that stores none. */
+  /** `policy` serves only a ring that stores none. A ring that cannot be read has a `failure`. */
   static async open(access: StoreAccess, name: string, policy: Policy): Promise<OperatedRing> {
     const ring = new OperatedRing(new RingStorage(access, name, policy));
-    ring.#isStored = (await ring.#replica.read()).version !== undefined;
+    try {
+      ring.#isStored = (await ring.#replica.read()).version !== undefined;
+    } catch (error) {
+      ring.#failure = messageOf(error);
+    }
     return ring;
   }
 
@@ -29,6 +35,10 @@ export class OperatedRing implements KeySource {
 
   get isStored(): boolean {
     return this.#isStored;
+  }
+
+  get failure(): string | undefined {
+    return this.#failure;
   }
 
   get known(): Ring {

@@ -14,7 +14,11 @@ export interface RotationStatus {
 
 export function rotationStatusOf(ring: Ring, now: number): RotationStatus {
   const key = signerOf(ring) ?? ring.keys.find(({ status }) => status === 'active');
-  if (!key) return { kid: null, activatedAt: null, nextRotationAt: null, overdue: true };
+  if (!key) {
+    // A process that never signed takes its key along when it stops, and the next makes its own.
+    const overdue = !ring.keys.at(-1)?.unused;
+    return { kid: null, activatedAt: null, nextRotationAt: null, overdue };
+  }
   const activatedAt = key.activatedAt ?? key.createdAt;
   const start = isInFuture(activatedAt, now) ? now : activatedAt;
   const nextRotationAt = turnEnd(ring.policy.schedule, start);

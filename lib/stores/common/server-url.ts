@@ -69,6 +69,10 @@ export function withUrlOptions<Options extends Record<string, unknown>>(
   const inUrl = kind.parse(Object.fromEntries(own), 'store');
   const warningOf = (name: string): string | [] => {
     if (kind.foreign.includes(name)) return [];
+    if (!kind.options.includes(name) && !url.parameters[name]) {
+      // It may be the rest of a password.
+      return 'store: a parameter with no value in the URL is ignored. Write an "&" as %26.';
+    }
     const ignored = `store: the URL's ${show(name)} is ignored`;
     if (!kind.options.includes(name)) return `${ignored}. ${suggest(name, kind.options)}`;
     if (!(name in given)) return name in inUrl ? [] : emptyParameter(name);

@@ -86,3 +86,15 @@ export async function ownerProblem(folder: string): Promise<string | undefined> 
     `and fail to start. If that is the app's user, run chown -R ${owner} ${folder}`
   );
 }
+
+/** A restore by root leaves a store that is all root's, which only the folder around it gives away. */
+export async function ownerDoubt(folder: string): Promise<string | undefined> {
+  const [around, secrets] = await Promise.all(
+    [dirname(folder), join(folder, 'secrets')].map(statOf),
+  );
+  if (!around?.uid || secrets?.uid !== 0) return undefined;
+  return (
+    `root owns the store, and the user ${around.uid} the folder around it. If the app runs as ` +
+    `that user, it cannot read its secrets or see them revoked. Run chown -R ${around.uid} ${folder}`
+  );
+}

@@ -21,6 +21,8 @@ export const REDIS: ServerKind<{ prefix?: string; push?: boolean }> = {
     } catch {
       throw invalidUrl();
     }
-    return [];
+    return /^\/?\d*\/?$/.test(url.pathname)
+      ? []
+      : ["store: the URL's path is ignored, since it is not the number of a database."];
   },
 };

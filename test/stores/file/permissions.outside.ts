@@ -59,8 +59,18 @@ test('a folder that cannot be made names the place that refuses it', async () =>
     const advice = expect.stringMatching(/magic_link\.json.*chown -R 65534/s);
     expect(await Promise.all([run('doctor'), run('rotate', 'magic_link')])).toMatchObject([
       { code: 1, stdout: advice },
-      { stderr: advice },
+      { code: 3, stderr: advice },
     ]);
+  });
+
+  test("a store that is all root's, in another user's folder, draws a warning", async () => {
+    const project = tempFolder();
+    const env = { JWKS_KEYS_DIRECTORY: join(project, 'keys') };
+    await startApp({ keysDirectory: env.JWKS_KEYS_DIRECTORY });
+    fs.chownSync(project, NOBODY, NOBODY);
+    for (const args of [['doctor'], ['revoke', '--all', '--yes']]) {
+      expect((await jwksCommand(args, env)).stderr).toMatch(/root owns the store.*chown -R 65534/);
+    }
   });
 
   test('a user who shares the folder through a group leaves the files open to that group', async () => {

@@ -53,7 +53,7 @@ export class Model {
     for (const { kid, activatedAt } of keys) {
       if (!this.keys.has(kid)) this.keys.set(kid, { kid, fact: this.newFact(), made: write });
       const key = this.keys.get(kid);
-      if (activatedAt) key.turn ??= this.newFact();
+      if (activatedAt && !key.turn) Object.assign(key, { turn: this.newFact(), turned: write });
       write.knew |= key.fact | (activatedAt ? key.turn : 0n);
     }
     if (write.revoking) write.revoking.write = write;
@@ -123,11 +123,11 @@ export class Model {
 
   #toldUntil(token, knows) {
     // LIMIT: a key passes where it is known, so not after the store has lost it for good.
-    const { fact, turn, made } = token.key;
+    const { fact, turn, made, turned } = token.key;
     if (!has(knows, fact)) return 0;
     // Nor does a key that is known only as the next one, once rotation has gone on without it.
     const wentOn = (write) =>
-      write.at > made.at && has(knows, write.fact) && !has(token.knew, write.fact);
+      write.at > made.at && has(knows, write.fact) && !has(turned.knew, write.fact);
     if (!has(knows, turn) && this.writes.some(wentOn)) return 0;
     const heard = token.process.reports.filter(({ fact }) => has(knows, fact));
     const signerKnew = heard

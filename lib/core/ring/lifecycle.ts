@@ -87,6 +87,8 @@ export function advance(
     const next = ring && standbyOf(ring);
     if (!ring || !next) return undefined;
     ring = activate(ring, next.kid, now);
+    // A spare from another history of the ring would get its turn after others expect it to end.
+    if (ring.shared) ring = discardPending(ring, now);
   }
   if (!hooks && publishDueAt(ring, now, own) <= now) ring = withStandby(ring);
   return ring && prune(coverOwnTurns(ring, own.retention));

@@ -11,6 +11,7 @@ export type { SignOptions, VerifyOptions } from './core/options/token-options.js
 export type { KeyEvent, Notifier } from './core/replica/events.js';
 export type { SecretHooks } from './core/replica/hooks.js';
 export type { KeyStore, RingDocument } from './core/replica/key-store.js';
+export type { StateStore } from './core/replica/state-store.js';
 export type { KeyInfo } from './core/ring/ring.js';
 export type { Claims } from './core/tokens/claims.js';
 export { TokenError } from './core/tokens/token-error.js';

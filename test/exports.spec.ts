@@ -5,7 +5,7 @@ const EXPORTS = {
   '.': 'AcceptKeys CurrentUser JwksModule JwksService JwtAuthGuard KeyEvents Public Roles Scopes SecretKeyId SecretService TokenError TokenService exportKey generateKeyPair generateSecret jwksConfig memoryStore rotateIfDue',
   './postgres': 'postgresStore',
   './redis': 'redisStore',
-  './testing': 'JwksTestingModule TestTokens describeKeyStore',
+  './testing': 'JwksTestingModule TestTokens describeKeyStore describeStateStore',
   './jwt': 'RotatingJwtService',
   './passport': 'passportSecretProvider',
   './prometheus': 'JwksMetricsModule',

@@ -4,14 +4,16 @@ import { Argument, Command, CommanderError, Option } from 'commander';
 import { messageOf } from '../core/common/log.js';
 import { OptionError } from '../core/common/parse.js';
 import { SIGNING_RING } from '../core/ring/ring.js';
-import { destroy, importKey, purge, rollback, rotate } from './commands/changes.js';
+import { importKey, purge, rollback, rotate } from './commands/changes.js';
+import { copy } from './commands/copy.js';
+import { destroy, forget } from './commands/data-keys.js';
 import { doctor } from './commands/doctor.js';
 import { generate } from './commands/generate.js';
 import { history } from './commands/history.js';
 import { init } from './commands/init.js';
+import { reseal } from './commands/reseal.js';
 import { revoke } from './commands/revoke.js';
 import { status } from './commands/status.js';
-import { copy, reseal } from './commands/stores.js';
 import { inspect, sign } from './commands/tokens.js';
 import { EXIT, jsonLines, print, Refusal, type Result } from './output.js';
 import { type Flags, Session } from './session.js';
@@ -91,17 +93,19 @@ writing(
   `sign with the next key from now on (default ring: ${SIGNING_RING})`,
   rotate,
 )
-  .option('--all', 'rotate every ring')
+  .option('--all', 'rotate every ring but that of the blind indexes')
   .option('--if-due', 'rotate only what is due; every ring unless one is named');
 writing('revoke [kid]', "refuse a key's tokens for good, and replace it if it signs", revoke)
   .option('--all', 'revoke every signing key and secret')
   .option('--ring <name>', 'only in this ring')
   .option('-y, --yes', 'do not ask');
-writing(
-  'destroy <kid>',
-  'destroy an earlier data key, and so all that it encrypted',
-  destroy,
-).option('-y, --yes', 'do not ask');
+writing('destroy <kid>', 'destroy an earlier data key, and so all that it encrypted', destroy)
+  .option('--state <url>', 'the store of the tokenized values, if they have their own')
+  .option('-y, --yes', 'do not ask');
+writing('forget <ring>', 'go on without a ring that the store has lost', forget).option(
+  '-y, --yes',
+  'do not ask',
+);
 writing(
   'rollback [ring]',
   'sign with the previous key again; tokens from both stay valid',
@@ -148,15 +152,14 @@ writing('reseal', 'seal every ring under the first master key', reseal).option(
   '--trust-unsealed',
   'also seal rings that have had no master key',
 );
-writing('copy', 'copy every ring to another store, and check the copies', copy).requiredOption(
-  '--to <store>',
-  "the other store's URL",
-);
+writing('copy', 'copy every ring and the shared state to another store', copy)
+  .requiredOption('--to <store>', "the other store's URL")
+  .option('--merge', 'add logins, links and tokenized values to a store that has its own');
 command(
   'doctor [url]',
   'check the settings, permissions and store, and the JWKS served at a URL',
   doctor,
-);
+).option('--state <url>', 'the store of the shared state, if it has its own');
 
 function exitCodeOf(error: unknown): number {
   if (error instanceof Refusal) return error.exitCode;

@@ -8,7 +8,9 @@ import { dataRings } from '../core/replica/data-rings.js';
 import type { KeyStore } from '../core/replica/key-store.js';
 import { openAllRings, type OperatedRing } from '../core/replica/operated-ring.js';
 import type { StoreAccess } from '../core/replica/ring-storage.js';
-import { guardsData } from '../core/ring/ring.js';
+import type { Feature } from '../core/ring/contents.js';
+import { guardsData, SIGNING_RING } from '../core/ring/ring.js';
+import { SharedState } from '../features/state/shared-state.js';
 import { type ServerStore, URL_CHECKS } from '../stores/common/server-url.js';
 import { withoutSecrets } from '../stores/common/store-url.js';
 import { FileStore } from '../stores/file/file-store.js';
@@ -22,6 +24,7 @@ import { EXIT, hint, print, Refusal } from './output.js';
 export interface Flags {
   readonly store?: string;
   readonly keysDirectory?: string;
+  readonly state?: string;
   readonly dotenv?: string;
   readonly json?: boolean;
   readonly dryRun?: boolean;
@@ -44,6 +47,8 @@ function withoutWrites(store: KeyStore): KeyStore {
   return {
     holdsUnsealed: store.holdsUnsealed,
     limits: store.limits,
+    // Whoever writes to the state looks at the flag.
+    state: store.state?.bind(store),
     read: async (ring) => written.get(ring) ?? store.read(ring),
     write: (ring, document) =>
       Promise.resolve(Boolean(written.set(ring, { document, version: 'dry run' }))),
@@ -216,6 +221,29 @@ export class Session {
       throw new Refusal(`That ring holds data keys, which sign nothing. See ${hint('destroy')}.`);
     }
     return [first, ...rest];
+  }
+
+  /** The rings that the signing ring lists, and the store lacks. It too may be one. */
+  async lostRings(): Promise<OperatedRing[]> {
+    const rings = await this.allRings();
+    const hasAny = rings.some((ring) => ring.isStored);
+    const listed = hasAny ? [SIGNING_RING, ...rings[0].known.rings] : [];
+    return rings.filter((ring) => listed.includes(ring.name) && !ring.isStored && !ring.failure);
+  }
+
+  /** The state of the session's store, or of another. Undefined if it holds only keys. */
+  async state(url?: string): Promise<SharedState | undefined> {
+    const state = await (await this.access(url)).store.state?.();
+    return state && new SharedState(state, log);
+  }
+
+  /** Undefined if it is in a store that the command was not told of. */
+  async stateOf(feature: Feature): Promise<SharedState | undefined> {
+    const [signing] = await this.allRings();
+    const use = signing.known.state?.[feature];
+    const { state: url } = this.#flags;
+    if (url === undefined && use?.isApart) return undefined;
+    return this.state(use?.isApart === false ? undefined : url);
   }
 
   async close(): Promise<void> {

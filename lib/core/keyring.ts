@@ -3,6 +3,7 @@ import { keysOfIssuer } from './issuers/fetched-keys.js';
 import { checkRingName, type Settings } from './options/settings.js';
 import { dataRings } from './replica/data-rings.js';
 import type { KeyEvent } from './replica/events.js';
+import { tendIdleRings } from './replica/idle-rings.js';
 import { type KeyStore, limitsOf } from './replica/key-store.js';
 import type { LiveRing } from './replica/live-ring.js';
 import { Reporter } from './replica/reporter.js';
@@ -12,17 +13,19 @@ import { isShared, type StoreAccess } from './replica/ring-storage.js';
 import { revoke } from './ring/revocation.js';
 import { SIGNING_RING } from './ring/ring.js';
 import { DenyList } from './tokens/deny-list.js';
+import { LogoutCheck } from './tokens/logout-check.js';
 import type { Trust } from './tokens/proof.js';
 import { Signer } from './tokens/signer.js';
 import { Verifier } from './tokens/verifier.js';
 
 /** An app's rings, with their signers and the one verifier. The Nest services are fronts for it. */
 export class Keyring {
-  readonly denyList = new DenyList();
+  readonly denyList: DenyList;
   readonly verifier: Verifier;
   readonly log: Log;
   readonly #settings: Settings;
   readonly #rings: RingSet;
+  readonly #logouts: LogoutCheck;
   readonly #stops: (() => unknown)[] = [];
   readonly #signers = new Map<string, Signer>();
   readonly #trusts = new Map<string, Trust[]>([[SIGNING_RING, []]]);
@@ -31,6 +34,7 @@ export class Keyring {
     settings: Settings,
     rings: RingSet,
     revoked: RevokedKeys,
+    logouts: LogoutCheck,
     readonly reporter: Reporter,
     /** What happened while the rings started, before anything could listen. */
     readonly startEvents: readonly KeyEvent[],
@@ -38,6 +42,8 @@ export class Keyring {
     const log = (this.log = reporter.log);
     this.#settings = settings;
     this.#rings = rings;
+    this.#logouts = logouts;
+    this.denyList = logouts.denyList;
     this.onClose(() => rings.close());
     this.verifier = new Verifier(settings.guard.cache, this.denyList, reporter);
     for (const { name, tokens } of settings.rings) {
@@ -62,16 +68,18 @@ export class Keyring {
     const stopListening = reporter.listen((event) => startEvents.push(event));
     const { refreshInterval = limitsOf(access.store).refreshInterval } = settings;
     const revoked = new RevokedKeys();
+    const logouts = new LogoutCheck(new DenyList(), reporter);
     const rings = new RingSet({
       ...access,
       follow: settings.role === 'follow',
       refreshInterval: settings.timers ? refreshInterval : undefined,
       reporter,
       revoked,
+      changed: (ring) => logouts.check(ring),
     });
     await rings.add(settings.rings);
     stopListening();
-    return new Keyring(settings, rings, revoked, reporter, startEvents);
+    return new Keyring(settings, rings, revoked, logouts, reporter, startEvents);
   }
 
   /** A getter, so that printing a service shows no given secret. */
@@ -141,6 +149,14 @@ export class Keyring {
       );
     }
     return (await this.#rings.add(dataRings(rotationInterval))) as [LiveRing, LiveRing];
+  }
+
+  /** Looks after what the store holds and this app does not use. Call it once all features run. */
+  async tendStore({ verifies = true } = {}): Promise<void> {
+    const signing = this.#rings.get(SIGNING_RING);
+    if (!signing) return;
+    if (verifies) this.#logouts.begin(signing.known);
+    await tendIdleRings(this.#rings, signing, this.#settings.role === 'rotate', this.log);
   }
 
   /** Everything that runs in the background ends with the keyring, the latest first. */

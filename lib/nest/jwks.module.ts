@@ -5,6 +5,7 @@ import {
   Module,
   type ModuleMetadata,
   type NestModule,
+  type OnApplicationBootstrap,
   type OnApplicationShutdown,
   type OnModuleInit,
   type Provider,
@@ -96,7 +97,9 @@ function routesProvider(route: RouteSettings | undefined): Provider {
 
 /** Rotates an app's signing keys and secrets. Import it once: it is global. */
 @Module({ imports: [KeyringHostModule] })
-export class JwksModule implements NestModule, OnModuleInit, OnApplicationShutdown {
+export class JwksModule
+  implements NestModule, OnModuleInit, OnApplicationBootstrap, OnApplicationShutdown
+{
   readonly #keyring: Keyring;
   readonly #host: HttpAdapterHost;
   readonly #routes: JwksRoutes | undefined;
@@ -150,6 +153,10 @@ export class JwksModule implements NestModule, OnModuleInit, OnApplicationShutdo
 
   onModuleInit(): void {
     if (this.#servesHttp) this.#routes?.mountDiscovery(this.#host.httpAdapter);
+  }
+
+  onApplicationBootstrap(): Promise<void> {
+    return this.#keyring.tendStore();
   }
 
   onApplicationShutdown(): Promise<void> {

@@ -1,22 +1,9 @@
 // What a release has stored must open in every later one. Add fixtures, and never change one.
 // Their keys were made for these files and guard nothing.
-import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
-import { dirname, join } from 'node:path';
 import { startWithEncryption } from '../features/encryption/start.js';
 import { startWithRefresh } from '../features/sessions/start.js';
-import { outcome, tempFolder } from '../support/app.js';
-import { useFakeClock } from '../support/clock.js';
-
-function unpack(name) {
-  const fixture = JSON.parse(readFileSync(`test/fixtures/${name}.json`, 'utf8'));
-  const keysDirectory = tempFolder();
-  for (const [path, text] of Object.entries<string>(fixture.files)) {
-    mkdirSync(dirname(join(keysDirectory, path)), { recursive: true });
-    writeFileSync(join(keysDirectory, path), text);
-  }
-  useFakeClock(fixture.now + 1000);
-  return { ...fixture, options: { keysDirectory, masterKey: fixture.masterKey } };
-}
+import { outcome } from '../support/app.js';
+import { unpack } from '../support/fixtures.js';
 
 test.each(['format-1-plain', 'format-1-sealed'])(
   'the keys, secrets and revocations of %s open',
@@ -45,4 +32,29 @@ test('the encrypted and tokenized values of format 1 open', async () => {
     await vault.detokenize(tokenized),
     await vault.tokenize('text', { format: 'luhn', deterministic: true }),
   ]).toEqual(['text', tokenized]);
+});
+
+test('a login of format 1 is listed from its next refresh', async () => {
+  const { options, refreshToken, now } = unpack('format-1-sealed');
+  const { sessions } = await startWithRefresh(options);
+  expect(await sessions.list('ada')).toEqual([]);
+  await sessions.refresh(refreshToken);
+  expect(await sessions.list('ada')).toMatchObject([{ refreshedAt: now + 1000 }]);
+});
+
+test('a tokenized value in the files of format 1 is re-encrypted once its token is given', async () => {
+  const { options, tokenized } = unpack('format-1-sealed');
+  const { encryption, vault } = await startWithEncryption(options);
+  expect(await vault.describe(tokenized)).toEqual({ metadata: undefined, expiresAt: null });
+  await encryption.rotateKeys();
+  expect((await vault.reencryptAll()).skipped).toBe(2);
+  expect(await vault.reencryptAll({ tokens: [tokenized, 'junk'] })).toEqual({
+    scanned: 1,
+    reencrypted: 1,
+    skipped: 0,
+  });
+  for (const { kid, status } of encryption.listKeys()) {
+    if (status === 'deprecated') await encryption.destroyKey(kid, { confirm: kid });
+  }
+  expect(await vault.tokenize('text', { format: 'luhn', deterministic: true })).toBe(tokenized);
 });

@@ -45,4 +45,28 @@ export function linkTo(store) {
   return link;
 }
 
+/**
+ * A store whose state's calls go through `store.fault(name, args, call)`, if that is set. It pushes no
+ * changes of the state.
+ */
+export async function withStateFaults(inner) {
+  const state = await inner.state();
+  const faulty = {};
+  const store = {
+    fault: undefined,
+    holdsUnsealed: inner.holdsUnsealed,
+    read: (...args) => inner.read(...args),
+    write: (...args) => inner.write(...args),
+    close: async () => inner.close?.(),
+    state: async () => faulty,
+  };
+  for (const name of ['get', 'swap', 'append', 'readLog', 'sweep', 'listRows']) {
+    faulty[name] = async (...args) => {
+      const call = () => state[name](...args);
+      return store.fault ? store.fault(name, args, call) : call();
+    };
+  }
+  return store;
+}
+
 export const newMasterKey = () => randomBytes(32).toString('base64');

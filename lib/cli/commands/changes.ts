@@ -2,19 +2,18 @@
 import { readFileSync } from 'node:fs';
 import { decodeText } from '../../core/common/text.js';
 import { importedKeys, importEntry } from '../../core/options/import-keys.js';
+import { INDEX_RING } from '../../core/replica/data-rings.js';
 import type { OperatedRing } from '../../core/replica/operated-ring.js';
 import type { Change } from '../../core/replica/ring-replica.js';
 import { expire, purge as markRemoved } from '../../core/ring/expiry.js';
 import { addGiven, recordOf } from '../../core/ring/given-keys.js';
 import { retireAll, rollBack } from '../../core/ring/lifecycle.js';
-import { destroy as destroyIn, revokedPrints } from '../../core/ring/revocation.js';
-import { guardsData, isDead, type Ring, SIGNING_RING } from '../../core/ring/ring.js';
+import { revokedPrints } from '../../core/ring/revocation.js';
+import { isDead, type Ring, SIGNING_RING } from '../../core/ring/ring.js';
 import { rotationStatusOf } from '../../core/ring/rotation-status.js';
 import { applyToEach } from '../apply.js';
 import { readInput } from '../input.js';
-import { findKid } from '../kids.js';
-import { count, EXIT, hint, Refusal, type Result } from '../output.js';
-import { confirmed } from '../prompts.js';
+import { count, EXIT, Refusal, type Result } from '../output.js';
 import { type Session, warn } from '../session.js';
 import { eventLines } from './history.js';
 
@@ -55,29 +54,10 @@ export async function rotate(
   flags: { ifDue?: boolean; all?: boolean },
 ): Promise<Result> {
   if (name !== undefined && flags.all) warn('--all is ignored, since a ring is named.');
-  const rings = await session.rings(name ?? (flags.all || flags.ifDue ? undefined : SIGNING_RING));
+  const all = await session.rings(name ?? (flags.all || flags.ifDue ? undefined : SIGNING_RING));
+  // Every blind index changes with its key, so that takes its name.
+  const rings = all.filter((ring) => ring.name !== INDEX_RING || name === INDEX_RING);
   return apply(session, rings, flags.ifDue ? retireIfDue : retireAll, session.reason('rotate'));
-}
-
-export async function destroy(
-  session: Session,
-  typed: string,
-  flags: { yes?: boolean; dryRun?: boolean },
-): Promise<Result> {
-  await session.checkTypedUrl();
-  const holdsData = ({ known }: OperatedRing): boolean => guardsData(known);
-  const all = (await session.rings(undefined, holdsData)).filter(holdsData);
-  const kid = findKid(all, typed);
-  if (kid === undefined) {
-    const named = JSON.stringify(typed.slice(0, 80));
-    throw new Refusal(`There is no data key ${named}. See ${hint('status')}.`, EXIT.no);
-  }
-  await confirmed(
-    `Destroy the data key ${JSON.stringify(kid)} in ${session.storeText}? All that it encrypted is lost for good.`,
-    flags,
-  );
-  const rings = all.filter(({ snapshot }) => snapshot.info.has(kid));
-  return apply(session, rings, (ring, now) => destroyIn(ring, now, kid), session.reason('destroy'));
 }
 
 export async function rollback(session: Session, name = SIGNING_RING): Promise<Result> {

@@ -4,9 +4,13 @@ import { messageOf } from '../../core/common/log.js';
 import { fetchKeys } from '../../core/issuers/fetch-keys.js';
 import { nearMisses } from '../../core/options/unread-variables.js';
 import type { OperatedRing } from '../../core/replica/operated-ring.js';
+import { lostRing } from '../../core/replica/warnings.js';
+import { type Feature, FEATURES } from '../../core/ring/contents.js';
+import type { StateUse } from '../../core/ring/ring.js';
 import { rotationStatusOf } from '../../core/ring/rotation-status.js';
+import { problemsOf } from '../../features/state/state-checks.js';
 import { ownerDoubt, ownerProblem } from '../../stores/file/ownership.js';
-import { count, type Result, timeText } from '../output.js';
+import { count, hint, type Result, timeText } from '../output.js';
 import { type Session, warn } from '../session.js';
 import { columns } from '../table.js';
 
@@ -27,6 +31,20 @@ function checkRotation({ known }: OperatedRing): string {
   throw new Error(
     `overdue since ${timeText(nextRotationAt)}. Is a process with role: 'rotate' running?`,
   );
+}
+
+function checkSeals(rings: readonly OperatedRing[]): string {
+  const behind = rings.filter((ring) => ring.neededResealing).map(({ name }) => name);
+  if (behind.length === 0) return 'every ring is sealed under the first one';
+  throw new Error(`an old one still seals ${behind.join(', ')}. Run ${hint('reseal')}.`);
+}
+
+async function checkState(session: Session, feature: Feature, use: StateUse): Promise<string> {
+  const state = await session.stateOf(feature);
+  if (!state) return 'not checked, as it is in another store. Name that with --state';
+  const problems = await problemsOf(state, feature, use, true);
+  if (problems.length > 0) throw new Error(problems.join(' '));
+  return 'can be read and written';
 }
 
 async function checkPermissions(session: Session, envFile: string): Promise<string> {
@@ -102,6 +120,7 @@ export async function doctor(
     rings = await session.rings();
     const failures = [...session.failures];
     session.failures.clear();
+    for (const { name, known } of await session.lostRings()) failures.push(lostRing(name, known));
     if (failures.length > 0) throw new Error(failures.join(' '));
     return `${count(rings.length, 'ring')} open`;
   });
@@ -110,6 +129,11 @@ export async function doctor(
       await run(`rotation of ${ring.name}`, () => checkRotation(ring));
     }
     const [signing] = await session.allRings();
+    if (session.settings.masterKeys.length > 1) await run('master key', () => checkSeals(rings));
+    for (const feature of FEATURES) {
+      const use = signing.known.state?.[feature];
+      if (use) await run(`state of ${feature}`, () => checkState(session, feature, use));
+    }
     if (url !== undefined) await run('served JWKS', () => checkServed(url, signing));
   }
   return {

@@ -20,16 +20,6 @@ function followLine({ push, refreshInterval }: { push: boolean; refreshInterval:
     : `Running apps follow ${poll}, at their next read of the store.`;
 }
 
-/** A running app would write such a ring back, with the keys that it had. */
-async function lostRings(session: Session): Promise<OperatedRing[]> {
-  const rings = await session.allRings();
-  const listed = [SIGNING_RING, ...rings[0].known.rings];
-  return rings.filter(
-    ({ name, isStored, failure, known }) =>
-      listed.includes(name) && !isStored && !failure && !guardsData(known),
-  );
-}
-
 export async function revoke(
   session: Session,
   typed: string | undefined,
@@ -79,7 +69,10 @@ export async function revoke(
     },
     session.reason('revoke'),
   );
-  const lost = flags.all && flags.ring === undefined ? await lostRings(session) : [];
+  // A running app would write such a ring back, with the keys that it had.
+  const lost = (flags.all && flags.ring === undefined ? await session.lostRings() : []).filter(
+    ({ known }) => !guardsData(known),
+  );
   if (lost.length > 0) {
     session.failures.add(
       `Not revoked, as missing from the store: ${namesOf(lost)}. Once an app has written that ` +

@@ -41,6 +41,16 @@ export function arrayOf<T>(parse: Parser<T>): Parser<T[]> {
     Array.from(array(value, place), (item, index) => parse(item, within(place, index)));
 }
 
+export function recordOf<T>(parse: Parser<T>): Parser<Record<string, T>> {
+  return (value, place) =>
+    Object.fromEntries(
+      Object.entries(object(value, place)).map(([name, member]) => [
+        name,
+        parse(member, within(place, name)),
+      ]),
+    );
+}
+
 /** An object with these members. Any others are left out, since a later release may add some. */
 export function members<S extends Shape>(shape: S): Parser<Members<S>> {
   const parsers = Object.entries(shape);

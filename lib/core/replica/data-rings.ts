@@ -6,7 +6,7 @@ import type { RingSettings } from './live-ring.js';
 /** The keys that encrypt. */
 const DATA_RING = 'data.keys';
 /** The key of blind indexes, which must stay the same for a value to be found again. */
-const INDEX_RING = 'data.index';
+export const INDEX_RING = 'data.index';
 
 export function dataRings(every = 90 * DAY): RingSettings[] {
   // A data key is a secret like any other, and is used only as the input of HKDF-SHA-256.

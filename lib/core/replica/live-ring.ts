@@ -1,11 +1,13 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { isSameJson } from '../common/json.js';
 import { coalesce, pollDelay, type Queue, withTimeLimit } from '../common/timing.js';
 import { ALGORITHMS } from '../keys/algorithms.js';
 import type { KeySet, KeySource } from '../keys/key-set.js';
+import { type Contents, joinContents } from '../ring/contents.js';
 import { addGiven, type GivenKey } from '../ring/given-keys.js';
 import { eventsSince } from '../ring/history.js';
 import { adopt } from '../ring/lifecycle.js';
-import { type KeyStatus, type Policy, type Ring, SIGNING_RING } from '../ring/ring.js';
+import { type KeyStatus, type Policy, type Ring } from '../ring/ring.js';
 import { HookRunner } from './hook-runner.js';
 import type { SecretHooks } from './hooks.js';
 import { limitsOf } from './key-store.js';
@@ -34,6 +36,7 @@ export interface RingContext extends StoreAccess {
   readonly reloads: Queue;
   readonly reporter: Reporter;
   readonly revoked: RevokedKeys;
+  changed(ring: Ring): void;
 }
 
 /** A ring in a running app: keeps its replica fresh, and does what is due when it is due. */
@@ -76,6 +79,7 @@ export class LiveRing implements KeySource {
         for (const [cause, warning] of warningsOf(this.name, after, Date.now())) {
           reporter.warnOnce(cause, warning);
         }
+        context.changed(after);
       },
       tell: reporter.notifies ? (event) => reporter.tell(event) : undefined,
       wentBack: () =>
@@ -173,19 +177,16 @@ export class LiveRing implements KeySource {
   }
 
   /** Puts this process's settings in force, does what is overdue, and starts the timer. */
-  async start(names: readonly string[]): Promise<void> {
-    if (!this.#context.follow) await this.#takeOver(names);
+  async start(): Promise<void> {
+    if (!this.#context.follow) await this.#takeOver();
     this.#running = true;
     this.#plan();
   }
 
-  async #takeOver(names: readonly string[]): Promise<void> {
+  async #takeOver(): Promise<void> {
     const { given } = this.#settings;
-    const others = this.name === SIGNING_RING ? names.filter((name) => name !== this.name) : [];
-    const takeOver: Change = (ring, now) => {
-      const listed = { ...ring, rings: [...new Set([...ring.rings, ...others])] };
-      return addGiven(adopt(listed, this.#storage.blank.policy, now), given, now);
-    };
+    const takeOver: Change = (ring, now) =>
+      addGiven(adopt(ring, this.#storage.blank.policy, now), given, now);
     await this.#replica.update(takeOver, { reseal: true, reason: 'start' });
     for (const warning of given.flatMap(
       (entry) => whyIgnored(this.name, this.known, entry) ?? [],
@@ -220,6 +221,14 @@ export class LiveRing implements KeySource {
         `Another replica is running the hooks of "${this.name}". The request is stored.`,
       );
     }
+  }
+
+  /** Adds to the ring's list of what the store holds. A follower cannot. */
+  async list(contents: Partial<Contents>): Promise<void> {
+    const { rings, state } = this.known;
+    const isListed = isSameJson(joinContents(this.known, contents), { rings, state });
+    if (isListed || !this.#running || this.#context.follow) return;
+    await this.#replica.amend((ring) => ({ ...ring, ...joinContents(ring, contents) }));
   }
 
   /** Stops or resumes rotation by the schedule, in this process. */

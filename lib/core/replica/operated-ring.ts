@@ -11,6 +11,7 @@ export class OperatedRing implements KeySource {
   readonly storage: RingStorage;
   readonly #replica: RingReplica;
   #isStored = false;
+  #neededResealing = false;
   #failure: string | undefined;
 
   private constructor(storage: RingStorage) {
@@ -22,7 +23,9 @@ export class OperatedRing implements KeySource {
   static async open(access: StoreAccess, name: string, policy: Policy): Promise<OperatedRing> {
     const ring = new OperatedRing(new RingStorage(access, name, policy));
     try {
-      ring.#isStored = (await ring.#replica.read()).version !== undefined;
+      const reading = await ring.#replica.read();
+      ring.#isStored = reading.version !== undefined;
+      ring.#neededResealing = ring.#isStored && ring.storage.needsResealing(reading);
     } catch (error) {
       ring.#failure = messageOf(error);
     }
@@ -35,6 +38,11 @@ export class OperatedRing implements KeySource {
 
   get isStored(): boolean {
     return this.#isStored;
+  }
+
+  /** Whether it was under another master key than the first when it was opened. */
+  get neededResealing(): boolean {
+    return this.#neededResealing;
   }
 
   get failure(): string | undefined {
@@ -74,6 +82,16 @@ export class OperatedRing implements KeySource {
     return this.#write('amend', change, options);
   }
 
+  /** Writes the ring with no keys, unless someone has written it meanwhile. */
+  async create(): Promise<KeyChangeEvent[]> {
+    const reading = await this.#replica.read();
+    if (reading.version === undefined) {
+      await this.storage.write({ ...reading.ring, revision: 1 }, reading, false);
+    }
+    await this.reload();
+    return [];
+  }
+
   async #write(
     how: 'update' | 'amend',
     change: Change,
@@ -91,8 +109,10 @@ export async function openAllRings(
   settings: readonly { name: string; policy: Policy }[],
 ): Promise<[OperatedRing, ...OperatedRing[]]> {
   const policies = new Map(settings.map(({ name, policy }) => [name, policy]));
+  // A ring that only the list names is a secret.
+  const usual = settings.find(({ name }) => name !== SIGNING_RING)?.policy as Policy;
   const open = (name: string): Promise<OperatedRing> =>
-    OperatedRing.open(access, name, policies.get(name) ?? (policies.get(SIGNING_RING) as Policy));
+    OperatedRing.open(access, name, policies.get(name) ?? usual);
   const signing = await open(SIGNING_RING);
   const names = new Set([...policies.keys(), ...signing.known.rings]);
   names.delete(SIGNING_RING);

@@ -1,8 +1,10 @@
 import { messageOf } from '../common/log.js';
 import { pacedQueue, settleAll, withTimeLimit } from '../common/timing.js';
+import { guardsData, SIGNING_RING } from '../ring/ring.js';
 import { limitsOf, STORE_TIME_LIMIT } from './key-store.js';
 import { LiveRing, type RingContext, type RingSettings } from './live-ring.js';
 import type { StoreAccess } from './ring-storage.js';
+import { lostRing } from './warnings.js';
 
 /** The rings of one app, on one store. */
 export class RingSet {
@@ -33,7 +35,11 @@ export class RingSet {
     try {
       // Nothing is written unless every ring can be read.
       await settleAll(rings.map((ring) => ring.open()));
-      await settleAll(rings.map((ring) => ring.start(settings.map(({ name }) => name))));
+      await this.#checkListed(rings.filter((ring) => ring.isNew));
+      await settleAll(rings.map((ring) => ring.start()));
+      // Only now, so that a ring which is listed has been written.
+      const names = rings.map(({ name }) => name).filter((name) => name !== SIGNING_RING);
+      await this.get(SIGNING_RING)?.list({ rings: names });
       const made = rings.filter((ring) => ring.isNew).map(({ name }) => name);
       if (made.length > 0 && !this.#context.follow) {
         this.#context.reporter.log.log(`Made the first keys for ${made.join(', ')}.`);
@@ -45,6 +51,17 @@ export class RingSet {
     } catch (error) {
       await this.close();
       throw error;
+    }
+  }
+
+  async #checkListed(missing: readonly LiveRing[]): Promise<void> {
+    const listed = this.get(SIGNING_RING)?.known.rings ?? [];
+    for (const ring of missing.filter(({ name }) => listed.includes(name))) {
+      // Another instance may have made and listed it between our two reads.
+      await ring.open();
+      if (!ring.isNew) continue;
+      if (guardsData(ring.known)) throw new Error(lostRing(ring.name, ring.known));
+      this.#context.reporter.log.warn(lostRing(ring.name, ring.known));
     }
   }
 

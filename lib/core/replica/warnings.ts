@@ -1,6 +1,6 @@
 // What a ring shows that its user can mend.
 import { type GivenKey, recordOf } from '../ring/given-keys.js';
-import { isDead, isInFuture, latest, type Ring } from '../ring/ring.js';
+import { guardsData, isDead, isInFuture, latest, type Ring } from '../ring/ring.js';
 
 /** Restarts publish this many keys by mistake, and a schedule only on purpose. */
 const MANY_KEYS = { unshared: 50, shared: 500 };
@@ -44,4 +44,14 @@ export function whyIgnored(name: string, ring: Ring, entry: GivenKey): string | 
     `${entry.option} is ignored: the ring "${name}" has never held it, and a given ` +
     'secret only starts an empty ring. Remove it, and call rotateSecrets() for a new one.'
   );
+}
+
+/** For a ring that the signing ring lists, and the store lacks. `blank` has its policy. */
+export function lostRing(name: string, blank: Ring): string {
+  const command = (rest: string): string => `"npx nestjs-jwks-rotation ${rest}"`;
+  const restore = `Restore it with ${command('copy --store <backup> --to <store>')}`;
+  const giveUp = `give it up with ${command(`forget ${name}`)}`;
+  return guardsData(blank)
+    ? `The store has lost the ring "${name}", and the data that depends on it cannot be read. ${restore}. If there is no backup, ${giveUp}.`
+    : `The store has lost the ring "${name}", so its tokens are refused. ${restore}. If no app uses it, ${giveUp}.`;
 }

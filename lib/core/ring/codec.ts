@@ -16,6 +16,7 @@ export function decode(stored: StoredRing, blank: Ring, known: Ring): Ring {
     lease: stored.lease,
     unfinished: stored.unfinished,
     rings: stored.rings,
+    state: stored.state,
     policy: stored.policy ?? blank.policy,
     keys: stored.keys.map(({ heldPublicKey, heldSecret, ...record }) => {
       const publicKey = record.publicKey ?? heldPublicKey;

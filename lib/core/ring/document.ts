@@ -1,5 +1,13 @@
 // The stored format, and the check of what a store gives back.
-import { arrayOf, exactly, members, nullable, optional, when } from '../common/parse-stored.js';
+import {
+  arrayOf,
+  exactly,
+  members,
+  nullable,
+  optional,
+  recordOf,
+  when,
+} from '../common/parse-stored.js';
 import { exactText, object, OptionError, type Parser } from '../common/parse.js';
 import { ALL_ALGORITHMS } from '../keys/algorithms.js';
 import { STATUSES } from './ring.js';
@@ -68,6 +76,7 @@ const storedRing = members({
   lease: optional(members({ by: exactText, until: number })),
   unfinished: optional(boolean),
   rings: optional(arrayOf(exactText), [] as string[]),
+  state: optional(recordOf(members({ seenAt: number, isApart: boolean, hasWritten: boolean }))),
   policy: optional(
     members({
       algorithm,

@@ -1,3 +1,4 @@
+import { joinContents } from './contents.js';
 import { bury, hold, mayBeDropped, revive } from './expiry.js';
 import { deprecate, endTurn } from './lifecycle.js';
 import { keepFrom, withPolicy } from './retention.js';
@@ -43,7 +44,7 @@ export function merge(
   const ring: Ring = {
     ...newer,
     prunedThrough: Math.max(stored.prunedThrough, known.prunedThrough),
-    rings: [...new Set([...stored.rings, ...known.rings])],
+    ...joinContents(stored, known),
     keys,
   };
   const steps = [revive, withTwinsDead, withOneActive, withSparesEnding, releaseReplaced];

@@ -71,6 +71,16 @@ export interface Policy {
   readonly hooks?: boolean;
 }
 
+/** A feature that keeps rows or revocations. */
+export interface StateUse {
+  /** When an instance last ran with it, to within a week. */
+  readonly seenAt: number;
+  /** Whether its state is in another store than the rings. */
+  readonly isApart: boolean;
+  /** Whether it has written, so that an empty state is a lost one. */
+  readonly hasWritten: boolean;
+}
+
 /** A ring as one process knows it: the stored document, opened, and the private keys it holds. */
 export interface Ring {
   /** Counts writes, so that an older copy is known for one. */
@@ -90,6 +100,8 @@ export interface Ring {
   readonly unfinished?: boolean;
   /** In the signing ring, the names of the others, since a store cannot list them. */
   readonly rings: readonly string[];
+  /** In the signing ring, the features that use the state. */
+  readonly state?: Readonly<Record<string, StateUse>>;
   readonly policy: Policy;
   readonly keys: readonly Key[];
 }

@@ -1,12 +1,8 @@
 import { digest } from '../common/digest.js';
 import type { Json } from '../common/json.js';
+import { DAY } from '../common/timing.js';
 import { subjectOf } from './claim-path.js';
-
-export interface Revocation {
-  readonly id: string;
-  readonly at: number;
-  readonly until: number;
-}
+import { type Revocation, RevocationTable } from './revocation-table.js';
 
 // The signature is left out, since anyone can turn one ECDSA signature into another.
 export const tokenId = (token: string): string =>
@@ -15,13 +11,22 @@ export const familyId = (sid: string): string => `f:${digest(sid)}`;
 export const subjectId = (sub: string): string => `s:${digest(sub)}`;
 
 /**
+ * The claim for the user's last revocation that the store held when a login or link was issued, or
+ * 0. A later one then denies the token, whatever the two clocks said.
+ */
+export const AFTER = 'jwks_after';
+
+/**
  * The single tokens, logins and users that are revoked, in memory, so that a request needs no I/O.
  * Every app has one. It stays empty, and costs a request nothing, unless `RefreshModule` fills it.
  */
 export class DenyList {
-  readonly #byId = new Map<string, Revocation>();
-  /** Until then, no `sub` is worth hashing. */
-  #hasSubjects = false;
+  /** What was read from the store. */
+  #stored = new RevocationTable();
+  /** What the store may lack. It is in force all the same. */
+  #doubted: RevocationTable[] = [];
+  /** The first letters of the ids so far. No other kind is worth a hash. */
+  readonly #kinds = new Set<string>();
   #version = 0;
   #isLoaded = false;
 
@@ -35,51 +40,101 @@ export class DenyList {
     return this.#isLoaded;
   }
 
-  get all(): ReadonlyMap<string, Revocation> {
-    return this.#byId;
+  denies(token: string, claims: Json): boolean {
+    return (this.#kinds.has('t') && !!this.#find(tokenId(token))) || this.deniesHolder(claims);
   }
 
-  denies(token: string, claims: Json): boolean {
-    if (this.#byId.size === 0) return false;
-    const { sid, iat, iat_ms: stamp } = claims;
-    if (this.#byId.has(tokenId(token))) return true;
-    if (typeof sid === 'string' && this.#byId.has(familyId(sid))) return true;
+  /** Whether the login or the user of these claims is revoked. */
+  deniesHolder(claims: Json): boolean {
+    const { sid, iat, iat_ms: stamp, [AFTER]: after } = claims;
+    if (this.#kinds.has('f') && typeof sid === 'string' && this.#find(familyId(sid))) return true;
+    const revocation = this.#ofSubject(claims);
+    if (!revocation) return false;
     // A token that we did not stamp is from the start of its second, or of time.
     const issuedAt = typeof stamp === 'number' ? stamp : typeof iat === 'number' ? iat * 1000 : 0;
-    return issuedAt <= this.#revokedAt(claims);
+    if (issuedAt <= revocation.at) return true;
+    // Near its end, a revocation may have been forgotten by the token's issuer.
+    return typeof after === 'number' && after < revocation.at && issuedAt < revocation.until - DAY;
+  }
+
+  /** When the subject was last revoked, or 0. */
+  revokedAt(claims: Json): number {
+    return this.#ofSubject(claims)?.at ?? 0;
   }
 
   /** The time in milliseconds, and always after the subject's last revocation. */
   stampFor(claims: Json): number {
-    return Math.max(Date.now(), this.#revokedAt(claims) + 1);
+    return Math.max(Date.now(), this.revokedAt(claims) + 1);
+  }
+
+  /** Whether the store was seen to hold this id. */
+  isStored(id: string): boolean {
+    return this.#stored.get(id) !== undefined;
   }
 
   /** Takes in what was read from the store, even if that is nothing. */
   load(revocations: readonly Revocation[]): void {
-    for (const revocation of revocations) this.#add(revocation);
+    for (const revocation of revocations) {
+      this.#add(this.#stored, revocation);
+      for (const table of this.#doubted) {
+        const doubted = table.get(revocation.id);
+        if (doubted && this.#stored.covers(doubted)) table.delete(revocation.id);
+      }
+    }
+    this.#doubted = this.#doubted.filter((table) => !table.isEmpty);
     this.#isLoaded = true;
   }
 
-  forgetExpired(now: number): void {
-    for (const [id, { until }] of this.#byId) {
-      if (until <= now) this.#byId.delete(id);
+  /** Takes in what this process has revoked. It is in doubt until it is read from the store. */
+  hold(revocation: Revocation): void {
+    if (this.#stored.covers(revocation)) return;
+    this.#add((this.#doubted[0] ??= new RevocationTable()), revocation);
+  }
+
+  /** For when the store's log starts over. */
+  doubtAll(): void {
+    this.#doubted.push(this.#stored);
+    this.#stored = new RevocationTable();
+  }
+
+  /** Up to `count` of the revocations that the store may lack. */
+  someDoubted(count: number): Revocation[] {
+    return this.#doubted.find((table) => !table.isEmpty)?.some(count) ?? [];
+  }
+
+  isDoubted({ id }: Revocation): boolean {
+    return this.#doubted.some((table) => table.get(id));
+  }
+
+  /** Gives up one in doubt that has expired, unless it has been extended since. */
+  drop({ id, until }: Revocation): void {
+    for (const table of this.#doubted) {
+      if (table.get(id)?.until === until) table.delete(id);
     }
   }
 
-  #add({ id, at, until }: Revocation): void {
-    const known = this.#byId.get(id);
-    const next = {
-      id,
-      at: Math.max(at, known?.at ?? 0),
-      until: Math.max(until, known?.until ?? 0),
-    };
-    this.#byId.set(id, next);
-    this.#hasSubjects ||= id.startsWith('s:');
-    if (next.at !== known?.at) this.#version++;
+  /** Yields after each few thousand. */
+  *forgetExpired(now: number): Generator<void> {
+    for (const table of [this.#stored, ...this.#doubted]) yield* table.forgetExpired(now);
   }
 
-  #revokedAt(claims: Json): number {
-    const sub = this.#hasSubjects ? subjectOf(claims) : undefined;
-    return sub === undefined ? -1 : (this.#byId.get(subjectId(sub))?.at ?? -1);
+  #add(table: RevocationTable, revocation: Revocation): void {
+    table.add(revocation);
+    this.#kinds.add(revocation.id.charAt(0));
+    this.#version++;
+  }
+
+  #find(id: string): Revocation | undefined {
+    let latest = this.#stored.get(id);
+    for (const table of this.#doubted) {
+      const found = table.get(id);
+      if (found && found.at >= (latest?.at ?? 0)) latest = found;
+    }
+    return latest;
+  }
+
+  #ofSubject(claims: Json): Revocation | undefined {
+    const sub = this.#kinds.has('s') ? subjectOf(claims) : undefined;
+    return sub === undefined ? undefined : this.#find(subjectId(sub));
   }
 }

@@ -3,7 +3,7 @@ import { isJsonObject, type Json } from '../common/json.js';
 import type { LiveRing } from '../replica/live-ring.js';
 import type { Reporter } from '../replica/reporter.js';
 import { serializeToken } from './compact.js';
-import type { DenyList } from './deny-list.js';
+import { AFTER, type DenyList } from './deny-list.js';
 import { sizeWarning } from './size-warning.js';
 
 /** Durations are in seconds. */
@@ -17,6 +17,8 @@ export interface SignRules {
   readonly header?: Json;
   /** In place of the deny list's stamp. */
   readonly stamp?: number;
+  /** The value of the claim `AFTER`. */
+  readonly after?: number;
 }
 
 /** What a ring's tokens get when the call does not say. Durations are in seconds. */
@@ -110,6 +112,7 @@ export class Signer<Source extends SigningSource = LiveRing> {
     if (this.denyList?.isLoaded) {
       claims.jti ??= randomUUID();
       claims.iat_ms = rules.stamp ?? this.denyList.stampFor(claims);
+      claims[AFTER] = claims.sub === undefined ? undefined : rules.after;
     }
 
     this.ring.signed(kid, exp * 1000);

@@ -15,8 +15,8 @@ export interface BatchProgress<Id> {
 }
 
 export interface ReencryptBatch<Id> {
-  /** The next rows in order of id, after this one. None: the work is done. */
-  load(after: Id | undefined): Promise<BatchRow<Id>[]>;
+  /** The next rows in order of id, after this one. None: the work is done. A null value is passed over. */
+  load(after: Id | undefined): Promise<(Omit<BatchRow<Id>, 'value'> & { value: string | null })[]>;
   /** Stores the new value. Write only if the row still holds `row.value`. */
   save(row: BatchRow<Id>, value: string): Promise<unknown>;
   after?: Id;
@@ -46,8 +46,9 @@ export async function runBatch<Id>(
     for (const row of rows) {
       const { id, value, tenant, context, path } = row;
       try {
-        if (values.needsReencrypt(value)) {
-          await batch.save(row, await values.reencrypt(value, { tenant, context, path }));
+        if (value !== null && values.needsReencrypt(value)) {
+          const next = await values.reencrypt(value, { tenant, context, path });
+          await batch.save(row as BatchRow<Id>, next);
           progress.reencrypted++;
         }
       } catch (error) {

@@ -10,3 +10,13 @@ export class EncryptionError extends Error {
     super(message);
   }
 }
+
+/** What a destroyed key encrypted is gone, as if it had been deleted. */
+export async function unlessDestroyed<T>(work: Promise<T>): Promise<T | undefined> {
+  try {
+    return await work;
+  } catch (error) {
+    if (error instanceof EncryptionError && error.code === 'KEY_DESTROYED') return undefined;
+    throw error;
+  }
+}

@@ -5,7 +5,7 @@ import type { Duration } from '../../core/options/module-options.js';
 import { store } from '../../core/options/settings.js';
 import type { KeyStore } from '../../core/replica/key-store.js';
 import { type AsyncOptions, settingsProvider } from '../state/feature-module.js';
-import { SharedState } from '../state/shared-state.js';
+import { FeatureState } from '../state/feature-state.js';
 import { EncryptionService } from './encryption.service.js';
 import { TokenizationService } from './tokenization.service.js';
 
@@ -46,7 +46,7 @@ export class EncryptionModule {
           inject: [Keyring, SETTINGS, EncryptionService],
           useFactory: (keyring: Keyring, settings: Settings, encryption: EncryptionService) =>
             new TokenizationService(encryption, () =>
-              SharedState.open(keyring, settings.store, 'EncryptionModule store'),
+              FeatureState.open(keyring, settings.store, 'tokenization'),
             ),
         },
       ],

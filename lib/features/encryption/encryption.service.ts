@@ -1,5 +1,5 @@
 import { createHmac } from 'node:crypto';
-import { exactText, oneOf, OptionError, show } from '../../core/common/parse.js';
+import { exactText, object, oneOf, OptionError, show } from '../../core/common/parse.js';
 import type { LiveRing } from '../../core/replica/live-ring.js';
 import { retireAll } from '../../core/ring/lifecycle.js';
 import { destroy } from '../../core/ring/revocation.js';
@@ -7,9 +7,16 @@ import { isDead, type KeyInfo } from '../../core/ring/ring.js';
 import { type BatchProgress, type ReencryptBatch, runBatch } from './batch.js';
 import { type Binding, bindingOf, type EncryptionOptions } from './binding.js';
 import { EncryptionError } from './encryption-error.js';
-import { type Envelope, Envelopes, type Kind, parseEnvelope, tenantKey } from './envelope.js';
-import { isJsonValue, mapFields } from './fields.js';
-import { MASKS } from './mask.js';
+import {
+  type Envelope,
+  Envelopes,
+  isEnvelope,
+  type Kind,
+  parseEnvelope,
+  tenantKey,
+} from './envelope.js';
+import { isJsonValue, mapField, mapFields } from './fields.js';
+import { type MaskRule, MASKS, REDACTED } from './mask.js';
 
 function valueOf(kind: Kind, plain: Buffer): unknown {
   if (kind === 'b') return plain;
@@ -72,6 +79,11 @@ export class EncryptionService {
     )) as T;
   }
 
+  /** Whether the value has the form that `encrypt` gives. Only `decrypt` can say that it is whole. */
+  isEncrypted(value: unknown): boolean {
+    return isEnvelope(value);
+  }
+
   /** Whether the value is under an older key than today's. */
   needsReencrypt(encrypted: string): boolean {
     const status = this.#ring.statusOf(parseEnvelope(encrypted).kid);
@@ -109,6 +121,18 @@ export class EncryptionService {
     return MASKS[oneOf(['card', 'email', 'phone'])(kind, 'kind')](exactText(value, 'value'));
   }
 
+  /** A copy for logs, with the value at each dotted path hidden by its rule. Null stays null. */
+  maskFields<T = Record<string, unknown>>(record: object, rules: Record<string, MaskRule>): T {
+    let masked: unknown = record;
+    for (const [path, given] of Object.entries(object(rules, 'rules'))) {
+      const rule = oneOf(['card', 'email', 'phone', 'redact', 'hash'])(given, path);
+      masked = mapField(masked, path, (value) =>
+        value === null ? value : this.#hide(value, rule),
+      );
+    }
+    return masked as T;
+  }
+
   /** Encrypts with the next key from now on. Earlier keys go on decrypting. */
   async rotateKeys(): Promise<void> {
     await this.#ring.change(retireAll, 'rotateKeys()');
@@ -125,6 +149,15 @@ export class EncryptionService {
       throw new OptionError('confirm', 'this cannot be undone. Repeat the kid here to go on.');
     }
     await this.#ring.change((ring, now) => destroy(ring, now, kid), 'destroyKey()');
+  }
+
+  /** A value that does not fit its rule shows nothing. */
+  #hide(value: unknown, rule: MaskRule): string {
+    if (rule === 'hash' && value instanceof Uint8Array) return this.blindIndex(value);
+    const isPlain =
+      typeof value === 'string' || typeof value === 'number' || typeof value === 'bigint';
+    if (rule === 'redact' || !isPlain) return REDACTED;
+    return rule === 'hash' ? this.blindIndex(String(value)) : MASKS[rule](String(value));
   }
 
   #sealJson(value: unknown, binding: Binding): Promise<string> {

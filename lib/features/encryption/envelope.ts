@@ -26,6 +26,10 @@ const VALUES_PER_SALT = 2 ** 24;
 const CACHED_KEYS = 10_000;
 const HEADER = /^enc1\.([tbj])\.([\da-f-]{36})\.([\w-]{22})(?=\.)/;
 
+export function isEnvelope(text: unknown): text is string {
+  return typeof text === 'string' && HEADER.test(text);
+}
+
 export function parseEnvelope(text: unknown): Envelope {
   const [header, kind, kid = '', salt = ''] = (typeof text === 'string' && HEADER.exec(text)) || [];
   if (header) {

@@ -1,6 +1,6 @@
 import { isJsonObject } from '../../core/common/json.js';
 
-type Convert = (value: unknown, path: string) => Promise<unknown>;
+type Convert = (value: unknown, path: string) => unknown;
 
 /** Whether JSON gives the value back as it is. */
 export function isJsonValue(value: unknown): boolean {
@@ -20,12 +20,12 @@ export function isJsonValue(value: unknown): boolean {
   );
 }
 
-async function mapAt(
+function mapAt(
   value: unknown,
   names: readonly string[],
   passed: readonly string[],
   convert: Convert,
-): Promise<unknown> {
+): unknown {
   const [name, ...rest] = names;
   if (value === undefined) return value;
   if (name === undefined) return convert(value, passed.join('.'));
@@ -51,18 +51,29 @@ async function mapAt(
   >;
   for (const key of name === '*' ? Object.keys(copy) : Object.hasOwn(copy, name) ? [name] : []) {
     // Escaped, so that the key "a.b" and the path a.b are bound differently.
-    copy[key] = await mapAt(copy[key], rest, [...passed, key.replace(/[.\\]/g, '\\$&')], convert);
+    copy[key] = mapAt(copy[key], rest, [...passed, key.replace(/[.\\]/g, '\\$&')], convert);
   }
   return copy;
 }
 
-/** A copy of `record` with the value at each dotted path converted. `*` is every item or member. */
+/** A copy of `record` with each value at a dotted path converted. `*` is every item or member. */
+export function mapField(record: unknown, path: string, convert: Convert): unknown {
+  return mapAt(record, path.split('.'), [], convert);
+}
+
+/** The same for several paths in turn, and a conversion that takes time. */
 export async function mapFields(
   record: object,
   paths: readonly string[],
-  convert: Convert,
+  convert: (value: unknown, path: string) => Promise<unknown>,
 ): Promise<unknown> {
   let result: unknown = record;
-  for (const path of paths) result = await mapAt(result, path.split('.'), [], convert);
+  for (const path of paths) {
+    const found: [value: unknown, path: string][] = [];
+    const numbered = mapField(result, path, (...field) => found.push(field) - 1);
+    const converted: unknown[] = [];
+    for (const field of found) converted.push(await convert(...field));
+    result = mapField(numbered, path, (index) => converted[index as number]);
+  }
   return result;
 }

@@ -4,4 +4,7 @@ export type { EncryptionOptions } from './binding.js';
 export { EncryptionError } from './encryption-error.js';
 export { EncryptionModule, type EncryptionModuleOptions } from './encryption.module.js';
 export { EncryptionService } from './encryption.service.js';
-export { TokenizationService, type TokenizeOptions } from './tokenization.service.js';
+export type { MaskRule } from './mask.js';
+export type { ReencryptTokens, TokenProgress } from './reencrypt-rows.js';
+export { type TokenDescription, TokenizationService } from './tokenization.service.js';
+export type { TokenizeOptions } from './tokenize-options.js';

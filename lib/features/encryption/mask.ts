@@ -19,3 +19,8 @@ export const MASKS = {
     return `${second ? first : ''}***${domain ?? ''}`;
   },
 };
+
+/** How `maskFields` hides a value. `'hash'` is its blind index. */
+export type MaskRule = keyof typeof MASKS | 'redact' | 'hash';
+
+export const REDACTED = '[redacted]';

@@ -1,21 +1,22 @@
-import { digest } from '../../core/common/digest.js';
-import { duration, exactText, flag, integer, oneOf, section } from '../../core/common/parse.js';
+import { randomUUID } from 'node:crypto';
+import { exactText, integer } from '../../core/common/parse.js';
 import { lazily } from '../../core/common/peer.js';
-import type { Duration } from '../../core/options/module-options.js';
+import { DAY } from '../../core/common/timing.js';
+import { unnamedKey } from '../../core/replica/unnamed-rows.js';
 import type { SharedState } from '../state/shared-state.js';
-import { EncryptionError } from './encryption-error.js';
+import { EncryptionError, unlessDestroyed } from './encryption-error.js';
 import type { EncryptionService } from './encryption.service.js';
+import { parseEnvelope } from './envelope.js';
+import { type ReencryptTokens, reencryptRows, type TokenProgress } from './reencrypt-rows.js';
 import { type FormatName, FORMATS } from './token-formats.js';
+import { aboutKeyOf, valueKeyOf } from './token-rows.js';
+import { type TokenizeOptions, tokenizeOptions } from './tokenize-options.js';
 
-export interface TokenizeOptions {
-  /** Default: `'uuid'`. */
-  format?: FormatName;
-  /** Default: 16 digits, or 24 letters and digits. */
-  length?: number;
-  /** Gives equal values one token, for as long as that token lives. */
-  deterministic?: boolean;
-  /** Default: never. A bare number is seconds. */
-  expiresIn?: Duration;
+/** What is known of a token, without its value. */
+export interface TokenDescription<Metadata = Record<string, unknown>> {
+  metadata: Metadata | undefined;
+  /** Milliseconds since 1970, or null for never. */
+  expiresAt: number | null;
 }
 
 interface Stored {
@@ -27,14 +28,10 @@ const DRAWS = 50;
 /** With fewer bits than this, a token that has gone could be drawn again for another value. */
 const SAFE_BITS = 100;
 
-const tokenizeOptions = section({
-  format: oneOf(Object.keys(FORMATS) as FormatName[]),
-  length: integer(1, 64),
-  deterministic: flag,
-  expiresIn: duration('seconds'),
-});
-
-const keyOf = (token: string): string => `value:${digest(exactText(token, 'token'))}`;
+const unknown = (): EncryptionError =>
+  new EncryptionError('UNKNOWN_TOKEN', 'The token is unknown, expired or revoked.');
+const isLive = ({ expiresAt }: Pick<Stored, 'expiresAt'>): boolean =>
+  expiresAt === null || Date.now() < expiresAt;
 
 /** Swaps sensitive values for tokens that mean nothing, and keeps the values encrypted. */
 export class TokenizationService {
@@ -52,25 +49,19 @@ export class TokenizationService {
     const [least, usual, most] = FORMATS[format].lengths;
     const length = integer(least, most)(given.length ?? usual, 'length');
     const expiresAt = expiresIn === undefined ? null : Math.ceil(Date.now() + 1000 * expiresIn);
-    const create = (): Promise<string> =>
-      this.#create(format, length, { value: exactText(value, 'value'), expiresAt });
+    const stored = { value: exactText(value, 'value'), expiresAt };
+    const create = (): Promise<string> => this.#create(format, length, stored, given.metadata);
     if (!deterministic) return create();
 
     const state = await this.#state();
-    const key = `token:${this.#encryption.blindIndex(exactText(value, 'value'), { context: `tokenize ${format} ${length}` })}`;
+    const key = this.#tokenKeyOf(value, format, length);
     for (;;) {
       const row = await state.get(key);
-      const known = row && (await this.#encryption.decrypt(row, { context: key }));
-      if (known && (await this.#find(known))?.value === value) return known;
+      const known = row && (await unlessDestroyed(this.#encryption.decrypt(row, { context: key })));
+      if (known && (await unlessDestroyed(this.#find(known)))?.value === value) return known;
       const token = await create();
-      if (
-        await state.swap(key, row, {
-          value: await this.#encryption.encrypt(token, { context: key }),
-          expiresAt,
-        })
-      ) {
-        return token;
-      }
+      const next = { value: await this.#encryption.encrypt(token, { context: key }), expiresAt };
+      if (await state.swap(key, row, next)) return token;
       await this.revoke(token);
     }
   }
@@ -79,40 +70,106 @@ export class TokenizationService {
   async detokenize(token: string): Promise<string> {
     const stored = await this.#find(token);
     if (stored) return stored.value;
-    throw new EncryptionError('UNKNOWN_TOKEN', 'The token is unknown, expired or revoked.');
+    throw unknown();
+  }
+
+  /** A token's metadata and expiry. Its value stays encrypted. */
+  async describe<Metadata = Record<string, unknown>>(
+    token: string,
+  ): Promise<TokenDescription<Metadata>> {
+    const [state, key] = [await this.#state(), valueKeyOf(token)];
+    // In this order, since the value's row is deleted first.
+    const [about, row] = [await state.get(aboutKeyOf(key)), await state.get(key)];
+    if (row === undefined) throw unknown();
+    // The first release wrote text, and kept the expiry only with the value.
+    const isOld = parseEnvelope(row).kind === 't';
+    const { metadata, expiresAt = null }: Partial<TokenDescription<Metadata>> = isOld
+      ? await this.#open(key, row)
+      : about === undefined
+        ? {}
+        : await this.#open(aboutKeyOf(key), about);
+    if (isLive({ expiresAt })) return { metadata, expiresAt };
+    throw unknown();
   }
 
   /** Deletes the value behind a token. One that is gone already is no error. */
   async revoke(token: string): Promise<void> {
     const state = await this.#state();
-    const row = await state.get(keyOf(token));
-    if (row !== undefined) await state.swap(keyOf(token), row, undefined);
+    for (const key of [valueKeyOf(token), aboutKeyOf(valueKeyOf(token))]) {
+      // Re-encrypting may change the row between the two calls.
+      for (let row = await state.get(key); row !== undefined; row = await state.get(key)) {
+        if (await state.swap(key, row, undefined)) break;
+      }
+    }
   }
 
-  async #create(format: FormatName, length: number, stored: Stored): Promise<string> {
-    const state = await this.#state();
+  /** Moves tokenized values to today's key. It is safe to stop and to repeat. */
+  async reencryptAll(options: ReencryptTokens = {}): Promise<TokenProgress> {
+    return reencryptRows(await this.#state(), this.#encryption, options, (token) =>
+      this.#keysOf(token),
+    );
+  }
+
+  #tokenKeyOf(value: string, format: string, length: number): string {
+    return `token:${this.#encryption.blindIndex(value, { context: `tokenize ${format} ${length}` })}`;
+  }
+
+  /** The keys of the rows that a token from the first release may have. */
+  async #keysOf(token: string): Promise<string[]> {
+    const stored = await unlessDestroyed(this.#find(token));
+    if (!stored) return [];
+    const formats = Object.keys(FORMATS);
+    return [
+      valueKeyOf(token),
+      ...formats.map((format) => this.#tokenKeyOf(stored.value, format, token.length)),
+    ];
+  }
+
+  async #create(
+    format: FormatName,
+    length: number,
+    stored: Stored,
+    metadata: object | undefined,
+  ): Promise<string> {
     const { draw, bits } = FORMATS[format];
+    const { expiresAt } = stored;
     for (let draws = 0; draws < DRAWS; draws++) {
       const token = draw(length);
-      if (token === stored.value) continue;
-      const key = keyOf(token);
-      const isFree =
-        bits * length >= SAFE_BITS ||
-        (await state.swap(`used:${key}`, undefined, { value: 'used', expiresAt: null }));
-      if (!isFree) continue;
-      // Bound to its key, so that a row which is moved in the store gives an error and not a value.
-      const value = await this.#encryption.encrypt(JSON.stringify(stored), { context: key });
-      if (await state.swap(key, undefined, { value, expiresAt: stored.expiresAt })) return token;
+      const key = valueKeyOf(token);
+      if (token === stored.value || (bits * length < SAFE_BITS && !(await this.#reserve(key)))) {
+        continue;
+      }
+      if (metadata || expiresAt !== null) {
+        // It is swept after the value, which would else look as if it never expired.
+        await this.#add(aboutKeyOf(key), { metadata, expiresAt }, expiresAt && expiresAt + DAY);
+      }
+      if (await this.#add(key, stored, expiresAt)) return token;
     }
     throw new Error(`Nearly every ${format} token of ${length} characters is used. Raise length.`);
   }
 
+  async #reserve(key: string): Promise<boolean> {
+    const [state, mark] = [await this.#state(), `used:${key}`];
+    if (await state.get(unnamedKey(mark))) return false;
+    return state.swap(mark, undefined, { value: randomUUID(), expiresAt: null });
+  }
+
+  async #add(key: string, content: object, expiresAt: number | null): Promise<boolean> {
+    const value = await this.#encryption.encrypt(Buffer.from(JSON.stringify(content)), {
+      context: key,
+    });
+    return (await this.#state()).swap(key, undefined, { value, expiresAt });
+  }
+
+  async #open<T>(key: string, row: string): Promise<T> {
+    const json = await this.#encryption.decrypt<string | Buffer>(row, { context: key });
+    return JSON.parse(json.toString()) as T;
+  }
+
   async #find(token: string): Promise<Stored | undefined> {
-    const row = await (await this.#state()).get(keyOf(token));
-    if (row === undefined) return undefined;
-    const stored = JSON.parse(
-      await this.#encryption.decrypt(row, { context: keyOf(token) }),
-    ) as Stored;
-    return stored.expiresAt === null || Date.now() < stored.expiresAt ? stored : undefined;
+    const key = valueKeyOf(token);
+    const row = await (await this.#state()).get(key);
+    const stored = row === undefined ? undefined : await this.#open<Stored>(key, row);
+    return stored && isLive(stored) ? stored : undefined;
   }
 }

@@ -1,9 +1,13 @@
 import { Injectable } from '@nestjs/common';
 import { digest } from '../../core/common/digest.js';
-import { SharedState } from '../state/shared-state.js';
+import { FeatureState } from '../state/feature-state.js';
+import { LoginIndex } from './login-index.js';
 import { RevocationList } from './revocation-list.js';
 
-/** A login: the chain of refresh tokens that began with one `issue`. */
+/**
+ * A login: the chain of refresh tokens that began with one `issue`. The first release drops the
+ * optional members when it refreshes one.
+ */
 export interface Family {
   /** The number of the one refresh token that is not spent. */
   readonly generation: number;
@@ -11,16 +15,24 @@ export interface Family {
   readonly spentAt: readonly number[];
   /** When its last access token expires. */
   readonly accessUntil: number;
+  /** The hash of the `jti` of the one that was spent last. */
+  readonly lastSpent?: string;
+  readonly refreshedAt?: number;
+  /** When its last refresh token expires. */
+  readonly expiresAt?: number;
+  /** Where, and for how long, the index has it. */
+  readonly listed?: { readonly owner: string; readonly until: number };
 }
 
 const keyOf = (sid: string): string => `family:${digest(sid)}`;
 
-/** One row for each live family. A family with no row has ended. */
+/** One row for each live family. A family has ended if it has no row, or if it is revoked. */
 @Injectable()
 export class Families {
   constructor(
-    private readonly state: SharedState,
+    private readonly state: FeatureState,
     private readonly list: RevocationList,
+    private readonly index: LoginIndex,
   ) {}
 
   async get(sid: string): Promise<Family | undefined> {
@@ -40,11 +52,27 @@ export class Families {
     });
   }
 
-  /** Refuses the family's refresh and access tokens. Of simultaneous callers, one gets true. */
+  async belongsTo(sid: string, sub: string): Promise<boolean> {
+    const owner = (await this.get(sid))?.listed?.owner;
+    return owner ? owner === digest(sub) : !!(await this.index.find(digest(sub), sid));
+  }
+
+  /**
+   * Refuses the family's refresh and access tokens, by one write to the log. True if it was live.
+   * Of simultaneous callers, only one gets true while the store is well.
+   */
   async end(sid: string): Promise<boolean> {
-    for (let family = await this.get(sid); family; family = await this.get(sid)) {
-      await this.list.revokeFamily(sid, family.accessUntil);
-      if (await this.state.swap(keyOf(sid), JSON.stringify(family), undefined)) return true;
+    const [family] = await Promise.all([this.get(sid), this.list.sync()]);
+    // A revocation that left the row may be the first release's, which lasts only minutes.
+    if (family || !this.list.hasFamily(sid)) await this.list.revokeFamily(sid);
+    return family !== undefined && this.#remove(sid, family).catch(() => true);
+  }
+
+  async #remove(sid: string, found: Family): Promise<boolean> {
+    for (let family: Family | undefined = found; family; family = await this.get(sid)) {
+      if (!(await this.state.swap(keyOf(sid), JSON.stringify(family), undefined))) continue;
+      if (family.listed) await this.index.remove(family.listed.owner, sid);
+      return true;
     }
     return false;
   }

@@ -7,12 +7,13 @@ import { type Claims, USE } from '../../core/tokens/claims.js';
 import { parseToken } from '../../core/tokens/compact.js';
 import { claimsOf } from '../../core/tokens/signer.js';
 import { TokenError } from '../../core/tokens/token-error.js';
-import { SharedState } from '../state/shared-state.js';
+import { FeatureState } from '../state/feature-state.js';
 import { RevocationList } from './revocation-list.js';
 
 const UNSPENT = 'unspent';
 
 const keyOf = ({ jti }: Claims): string => `once:${digest(jti ?? '')}`;
+const endOf = ({ exp = 0 }: Claims): number => Math.ceil(1000 * exp);
 const spent = (): TokenError => new TokenError('TOKEN_REVOKED', 'The token has been used.');
 
 /** Tokens that work once across all replicas, for magic links and password resets. */
@@ -20,7 +21,7 @@ const spent = (): TokenError => new TokenError('TOKEN_REVOKED', 'The token has b
 export class OneTimeTokenService {
   constructor(
     private readonly keyring: Keyring,
-    private readonly state: SharedState,
+    private readonly state: FeatureState,
     private readonly list: RevocationList,
   ) {}
 
@@ -31,29 +32,30 @@ export class OneTimeTokenService {
     options?: Pick<SignOptions, 'expiresIn' | 'notBefore' | 'subject'>,
   ): Promise<string> {
     const rules = { ...parseSignOptions(options), jwtId: randomUUID() };
-    const token = await this.keyring
-      .secret(keyId)
-      .sign({ ...claimsOf(claims), [USE]: 'once' }, rules);
+    const [signer, payload] = [this.keyring.secret(keyId), claimsOf(claims)];
+    await this.list.sync();
+    const stamp = this.list.stampFor({ sub: rules.subject ?? payload.sub });
+    const token = await signer.sign({ ...payload, [USE]: 'once' }, { ...rules, ...stamp });
     const signed: Claims = parseToken(token).claims;
     // The row is what makes it valid, so a store that loses its rows cannot make it work twice.
-    await this.state.swap(keyOf(signed), undefined, {
-      value: UNSPENT,
-      expiresAt: Math.ceil(1000 * (signed.exp ?? 0)),
-    });
+    await this.state.swap(keyOf(signed), undefined, { value: UNSPENT, expiresAt: endOf(signed) });
     return token;
   }
 
   /** The claims of a token that is still unspent. Use it for the GET, which mail scanners make too. */
   async peek<T = Claims>(keyId: string, token: string): Promise<T> {
-    const claims = await this.list.verify(keyId, token, 'once');
+    const { claims } = await this.list.verify(keyId, token, 'once');
     if ((await this.state.get(keyOf(claims))) !== UNSPENT) throw spent();
     return claims as T;
   }
 
   /** Spends a token and returns its claims. Every later call rejects with `TOKEN_REVOKED`. */
   async consume<T = Claims>(keyId: string, token: string): Promise<T> {
-    const claims = await this.list.verify(keyId, token, 'once');
-    if (!(await this.state.swap(keyOf(claims), UNSPENT, undefined))) throw spent();
+    const { claims } = await this.list.verify(keyId, token, 'once');
+    // A value of this call's own, so that after a lost reply it can tell who won.
+    const row = { value: `spent ${randomUUID()}`, expiresAt: endOf(claims) };
+    if (!(await this.state.swap(keyOf(claims), UNSPENT, row))) throw spent();
+    this.list.rememberSpent(token, claims);
     return claims as T;
   }
 }

@@ -2,6 +2,7 @@ import {
   callable,
   duration,
   exactText,
+  oneOf,
   OptionError,
   type Parser,
   record,
@@ -10,6 +11,7 @@ import {
 import type { Duration } from '../../core/options/module-options.js';
 import { store } from '../../core/options/settings.js';
 import type { KeyStore } from '../../core/replica/key-store.js';
+import { subjectOf } from '../../core/tokens/claim-path.js';
 import type { Claims } from '../../core/tokens/claims.js';
 
 type RefreshHook = (
@@ -22,7 +24,10 @@ export interface RefreshServiceOptions {
   idleLifetime?: Duration;
   /** How long a login lasts however often it is refreshed. Default: 400 days. */
   absoluteLifetime?: Duration;
-  /** How long a spent refresh token may be used again. Default: 10 seconds. */
+  /**
+   * How long a spent refresh token may be used again. Default: 10 seconds. `'until-next-use'`: until
+   * the token that replaced it is used.
+   */
   reuseWindow?: Duration;
   /** Returns the claims of the next access token. Anything but an object ends the login. */
   onRefresh?: RefreshHook;
@@ -47,13 +52,37 @@ const clientSecret: Parser<string> = (value, option) => {
   );
 };
 
+const reuseWindow: Parser<number | 'until-next-use'> = (value, option) =>
+  typeof value === 'string' && /^\W*until/i.test(value)
+    ? oneOf(['until-next-use'])(value, option)
+    : duration('milliseconds', 'zero or more')(value, option);
+
 export const refreshOptions = section({
   idleLifetime: duration('milliseconds'),
   absoluteLifetime: duration('milliseconds'),
-  reuseWindow: duration('milliseconds', 'zero or more'),
+  reuseWindow,
   onRefresh: callable as Parser<RefreshHook>,
   store,
   clients: record(clientSecret),
 });
 
 export type RefreshSettings = ReturnType<typeof refreshOptions>;
+
+const MAX_LABEL = 512;
+
+export const issueOptions = section({
+  label: (value, option) => {
+    const label = exactText(value, option);
+    if (label.length <= MAX_LABEL) return label;
+    throw new OptionError(
+      option,
+      `it has ${label.length} characters, and the limit is ${MAX_LABEL}. Shorten it.`,
+    );
+  },
+});
+
+export function subjectGiven(sub: unknown, caller: string): string {
+  const subject = subjectOf({ sub });
+  if (subject) return subject;
+  throw new TypeError(`${caller} needs the text or number in the sub claim.`);
+}

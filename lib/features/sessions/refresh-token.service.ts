@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { Inject, Injectable } from '@nestjs/common';
+import { digest } from '../../core/common/digest.js';
 import { isJsonObject } from '../../core/common/json.js';
 import { OptionError } from '../../core/common/parse.js';
 import { DAY } from '../../core/common/timing.js';
@@ -7,11 +8,15 @@ import { Keyring } from '../../core/keyring.js';
 import { SecretKeyId } from '../../core/options/module-options.js';
 import { subjectOf } from '../../core/tokens/claim-path.js';
 import { type Claims, USE } from '../../core/tokens/claims.js';
+import { AFTER } from '../../core/tokens/deny-list.js';
 import { claimsOf, type Signer, tooLong } from '../../core/tokens/signer.js';
 import { TokenError } from '../../core/tokens/token-error.js';
+import { inParallel } from '../state/in-parallel.js';
 import { Families, type Family } from './families.js';
-import { REFRESH_SETTINGS, type RefreshSettings } from './options.js';
-import { RevocationList } from './revocation-list.js';
+import { LoginIndex } from './login-index.js';
+import { issueOptions, REFRESH_SETTINGS, type RefreshSettings, subjectGiven } from './options.js';
+import { isFairRepeat, spend } from './reuse.js';
+import { RevocationList, type Stamp } from './revocation-list.js';
 
 /** What a login or a refresh gives the client. */
 export interface TokenPair {
@@ -21,16 +26,26 @@ export interface TokenPair {
   expiresIn: number;
 }
 
-/** The claims of a refresh token. The state holds none of them. */
-interface Link extends Claims {
+/** A live login. Times are milliseconds since 1970. */
+export interface Login {
+  sid: string;
+  label: string | undefined;
+  createdAt: number;
+  refreshedAt: number;
+  /** When it ends, unless it is refreshed before. */
+  expiresAt: number;
+}
+
+/**
+ * What a refresh token says. The state holds none of its claims. All tokens of a login have its first
+ * stamp, so that none can slip past `revokeSubject`.
+ */
+interface Link extends Stamp {
   readonly sid: string;
   readonly generation: number;
-  /** When the login began. Its tokens all carry this, so none can slip past `revokeSubject`. */
-  readonly iat_ms: number;
   readonly claims: Claims;
 }
 
-const SPENT_TIMES_KEPT = 10;
 const KEY_ID = SecretKeyId.RefreshToken;
 
 const ended = (): TokenError => new TokenError('TOKEN_REVOKED', 'The login has ended.');
@@ -47,7 +62,8 @@ export class RefreshTokenService {
   constructor(
     private readonly keyring: Keyring,
     private readonly families: Families,
-    private readonly list: RevocationList,
+    private readonly revocations: RevocationList,
+    private readonly index: LoginIndex,
     @Inject(REFRESH_SETTINGS) settings: RefreshSettings,
   ) {
     this.#settings = settings;
@@ -62,12 +78,16 @@ export class RefreshTokenService {
     }
   }
 
-  /** Starts a login. The claims go into each of its access tokens. */
-  async issue(payload: object): Promise<TokenPair> {
+  /** Starts a login. The claims go into each of its access tokens, and the label into `list`. */
+  async issue(payload: object, options: { label?: string } = {}): Promise<TokenPair> {
     const claims = claimsOf(payload);
-    await this.list.sync();
-    const link = { sid: randomUUID(), generation: 0, iat_ms: this.list.stampFor(claims), claims };
-    const pair = await this.#advance(link, undefined, []);
+    const { label } = issueOptions(options, '');
+    if (label !== undefined && subjectOf(claims) === undefined) {
+      throw new OptionError('label', 'logins are listed by user. Give the claims a sub.');
+    }
+    await this.revocations.sync();
+    const link = { sid: randomUUID(), generation: 0, claims, ...this.revocations.stampFor(claims) };
+    const pair = await this.#advance(link, undefined, { generation: 0, spentAt: [] }, label);
     if (!pair) throw ended();
     return pair;
   }
@@ -76,20 +96,18 @@ export class RefreshTokenService {
   async refresh(refreshToken: string): Promise<TokenPair> {
     const arrivedAt = Date.now();
     const link = await this.#open(refreshToken);
-    let claims: Claims | undefined;
+    const use = { generation: link.generation, id: digest(link.jti ?? ''), arrivedAt };
+    let next: Link | undefined;
     for (;;) {
       const family = await this.families.get(link.sid);
       if (!family) throw ended();
-      // A token can be ahead of a store that was restored from a backup.
-      const isSpent = link.generation < family.generation;
-      if (isSpent) await this.#refuseIfReused(link, family, arrivedAt);
-      claims ??= await this.#reload(link);
-      // A repeat gets a token of the current generation and not a branch, so a thief is still caught.
-      const generation = isSpent ? family.generation : link.generation + 1;
-      const spentAt = isSpent
-        ? family.spentAt
-        : [Date.now(), ...family.spentAt].slice(0, SPENT_TIMES_KEPT);
-      const pair = await this.#advance({ ...link, generation, claims }, family, spentAt);
+      if (use.generation < family.generation && !isFairRepeat(use, family, this.#settings)) {
+        const isFirst = await this.families.end(link.sid);
+        if (isFirst) this.keyring.reporter.reused(link.sid, subjectOf(link.claims));
+        throw ended();
+      }
+      next ??= await this.#reload(link);
+      const pair = await this.#advance(next, family, spend(use, family));
       if (pair) return pair;
     }
   }
@@ -102,54 +120,93 @@ export class RefreshTokenService {
     return { ...claims, sid, iat, exp };
   }
 
-  async #open(token: string): Promise<Link> {
-    const link = (await this.list.verify(KEY_ID, token, 'refresh')) as Link;
-    if (Date.now() < link.iat_ms + this.#absolute) return link;
+  /** A user's live logins, the newest first. */
+  async list(sub: string | number): Promise<Login[]> {
+    const owner = digest(subjectGiven(sub, 'list'));
+    const [listed] = await Promise.all([this.index.all(owner), this.revocations.sync()]);
+    const logins = await inParallel(listed, async ({ sid, label, stamp, after }) => {
+      if (this.keyring.denyList.deniesHolder({ sub, sid, iat_ms: stamp, [AFTER]: after }))
+        return [];
+      const family = await this.families.get(sid);
+      if (!family || (family.listed && family.listed.owner !== owner)) return [];
+      const { refreshedAt = family.spentAt[0] ?? stamp } = family;
+      const expiresAt = Math.min(
+        family.expiresAt ?? refreshedAt + this.#idle,
+        stamp + this.#absolute,
+      );
+      return expiresAt > Date.now() ? { sid, label, createdAt: stamp, refreshedAt, expiresAt } : [];
+    });
+    return logins.flat().sort((a, b) => b.createdAt - a.createdAt);
+  }
+
+  async #open(token: string): Promise<Link & Pick<Claims, 'iat' | 'exp' | 'jti'>> {
+    const { claims, after } = await this.revocations.verify(KEY_ID, token, 'refresh');
+    const link = { ...(claims as Claims & Link), stamp: claims.iat_ms as number, after };
+    if (Date.now() < link.stamp + this.#absolute) return link;
     throw new TokenError('TOKEN_EXPIRED', 'The login has reached its lifetime.');
   }
 
-  async #refuseIfReused(link: Link, family: Family, arrivedAt: number): Promise<void> {
-    const { reuseWindow = 10_000 } = this.#settings;
-    const spentAt = family.spentAt[family.generation - link.generation - 1] ?? -Infinity;
-    if (Math.max(0, arrivedAt - spentAt) < reuseWindow) return;
-    if (await this.families.end(link.sid)) this.keyring.reporter.reused(link.sid, subjectOf(link));
-    throw ended();
-  }
-
   /** Runs before the token is spent, so a hook that throws costs the user nothing. */
-  async #reload({ sid, claims }: Link): Promise<Claims> {
+  async #reload(link: Link): Promise<Link> {
     const { onRefresh } = this.#settings;
-    const next = onRefresh ? await onRefresh(claims) : claims;
-    if (isJsonObject(next)) return claimsOf(next);
-    await this.families.end(sid);
-    throw ended();
+    const sub = subjectOf(link.claims);
+    const next = onRefresh ? await onRefresh(link.claims) : link.claims;
+    if (!isJsonObject(next)) {
+      await this.families.end(link.sid);
+      throw ended();
+    }
+    const claims = claimsOf(next);
+    const { after } = subjectOf(claims) === sub ? link : this.revocations.stampFor(claims);
+    return { ...link, claims, after };
   }
 
   /** Signs a pair, and stores the family's new state. Undefined if the family changed meanwhile. */
   async #advance(
     link: Link,
     before: Family | undefined,
-    spentAt: readonly number[],
+    turn: Pick<Family, 'generation' | 'spentAt' | 'lastSpent'>,
+    label?: string,
   ): Promise<TokenPair | undefined> {
-    const { sid, generation, iat_ms: stamp } = link;
+    const { sid, stamp, after } = link;
     const { exp, iat, nbf, jti, ...claims } = link.claims;
-    const left = (stamp + this.#absolute - Date.now()) / 1000;
-    const expiresIn = Math.floor(Math.min(this.#access.defaults.expiresIn, left));
-    const accessToken = await this.#access.sign({ ...claims, sid }, { expiresIn, stamp });
-    const payload = { [USE]: 'refresh', sub: claims.sub, sid, generation, claims };
-    const refreshToken = await this.#refresh.sign(payload, {
-      expiresIn: Math.min(this.#idle / 1000, left),
-      stamp,
-    });
+    const left = stamp + this.#absolute - Date.now();
+    const expiresIn = Math.floor(Math.min(this.#access.defaults.expiresIn, left / 1000));
+    const life = Math.min(this.#idle, left);
+    const accessToken = await this.#access.sign({ ...claims, sid }, { expiresIn, stamp, after });
+    const refreshToken = await this.#refresh.sign(
+      { [USE]: 'refresh', sub: claims.sub, sid, generation: turn.generation, claims },
+      { expiresIn: life / 1000, stamp, after },
+    );
 
-    const now = Date.now();
-    const accessUntil = Math.max(before?.accessUntil ?? 0, now + 1000 * expiresIn);
+    const refreshedAt = Date.now();
+    const accessUntil = Math.max(before?.accessUntil ?? 0, refreshedAt + 1000 * expiresIn);
+    const expiresAt = Math.ceil(Math.max(before?.expiresAt ?? 0, refreshedAt + life));
+    // The index comes first, so that no login is live and unlisted.
+    const listed = await this.#listed(link, before, expiresAt, label);
+    const family = { ...turn, accessUntil, refreshedAt, expiresAt, listed };
     const isStored = await this.families.swap(
       sid,
       before,
-      { generation, spentAt, accessUntil },
-      Math.ceil(Math.max(accessUntil, now + this.#idle)),
+      family,
+      Math.max(accessUntil, expiresAt),
     );
     return isStored ? { accessToken, refreshToken, expiresIn } : undefined;
+  }
+
+  /** Lists a login for twice its idle life, so that few refreshes have to do it again. */
+  async #listed(
+    { sid, stamp, after, claims }: Link,
+    before: Family | undefined,
+    expiresAt: number,
+    newLabel: string | undefined,
+  ): Promise<Family['listed']> {
+    const sub = subjectOf(claims);
+    if (sub === undefined) return undefined;
+    const [owner, listed] = [digest(sub), before?.listed];
+    if (listed?.owner === owner && listed.until >= expiresAt) return listed;
+    const label = before ? (await this.index.find(listed?.owner ?? owner, sid))?.label : newLabel;
+    const until = Math.ceil(expiresAt + this.#idle);
+    await this.index.add(owner, { sid, label, stamp, after, until });
+    return { owner, until };
   }
 }

@@ -2,8 +2,10 @@ import { type DynamicModule, Module } from '@nestjs/common';
 import { section, text } from '../../core/common/parse.js';
 import { Keyring } from '../../core/keyring.js';
 import { type AsyncOptions, settingsProvider } from '../state/feature-module.js';
-import { SharedState } from '../state/shared-state.js';
+import { FeatureState } from '../state/feature-state.js';
 import { Families } from './families.js';
+import { LogFollower } from './log-follower.js';
+import { LoginIndex } from './login-index.js';
 import { OAuthEndpoints } from './oauth-endpoints.js';
 import { oauthController } from './oauth.controller.js';
 import { OneTimeTokenService } from './one-time-token.service.js';
@@ -40,17 +42,18 @@ export class RefreshModule {
       providers: [
         settingsProvider(REFRESH_SETTINGS, options, (given) => refreshOptions(given, '')),
         {
-          provide: SharedState,
+          provide: FeatureState,
           inject: [Keyring, REFRESH_SETTINGS],
           useFactory: (keyring: Keyring, { store }: RefreshSettings) =>
-            SharedState.open(keyring, store, 'RefreshModule store'),
+            FeatureState.open(keyring, store, 'sessions'),
         },
         {
-          provide: RevocationList,
-          inject: [Keyring, SharedState],
-          useFactory: (keyring: Keyring, state: SharedState) =>
-            new RevocationList(keyring, state).start(),
+          provide: LogFollower,
+          inject: [Keyring, FeatureState],
+          useFactory: (keyring: Keyring, state: FeatureState) => LogFollower.start(keyring, state),
         },
+        RevocationList,
+        LoginIndex,
         Families,
         ...services,
         ...(route ? [OAuthEndpoints] : []),

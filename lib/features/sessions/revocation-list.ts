@@ -1,109 +1,109 @@
+import { Injectable } from '@nestjs/common';
 import type { Json } from '../../core/common/json.js';
-import { coalesce, DAY, pollDelay } from '../../core/common/timing.js';
-import type { Keyring } from '../../core/keyring.js';
-import { retentionOf } from '../../core/ring/ring.js';
+import { DAY } from '../../core/common/timing.js';
+import { Keyring } from '../../core/keyring.js';
+import { isDead, latest, retentionOf } from '../../core/ring/ring.js';
 import { turnEnd } from '../../core/ring/schedule.js';
 import { type Claims, USE } from '../../core/tokens/claims.js';
-import {
-  type DenyList,
-  familyId,
-  type Revocation,
-  subjectId,
-  tokenId,
-} from '../../core/tokens/deny-list.js';
+import { AFTER, familyId, subjectId, tokenId } from '../../core/tokens/deny-list.js';
+import type { Revocation } from '../../core/tokens/revocation-table.js';
 import { TokenError } from '../../core/tokens/token-error.js';
-import type { SharedState } from '../state/shared-state.js';
+import { FeatureState } from '../state/feature-state.js';
+import { entryOf } from '../state/log-entries.js';
+import { LogFollower } from './log-follower.js';
 
 /** Covers replicas' clocks, and a token that is being signed as its login is revoked. */
 const MARGIN = 5 * 60_000;
-const ENTRY = /^([tfs]:[\w-]{43}) (\d+) (\d+);$/;
 
-const entryOf = ({ id, at, until }: Revocation): string => `${id} ${at} ${until};`;
-
-function revocationIn(entry: string): Revocation | [] {
-  const [, id, at, until] = ENTRY.exec(entry) ?? [];
-  // A line that does not fit was cut off by a crash, and its writer never reported success.
-  return id === undefined ? [] : { id, at: Number(at), until: Number(until) };
+/** Where a login or link stands among its user's revocations. */
+export interface Stamp {
+  /** By the clock. */
+  readonly stamp: number;
+  /** By the store. */
+  readonly after: number;
 }
 
-/** Writes revocations to the shared log, and keeps the app's deny list in step with that log. */
+/** Writes revocations to the shared log. Each outlives every token that it denies. */
+@Injectable()
 export class RevocationList {
-  /** Resolves when the list has all that was stored before the call. */
-  readonly sync = coalesce(() => this.#read());
-  readonly #keyring: Keyring;
-  readonly #state: SharedState;
-  readonly #denyList: DenyList;
-  /** Entries that the store has lost, and that we have yet to write back. */
-  readonly #lost = new Set<string>();
-  #cursor: unknown;
-  #prunedAt = 0;
-  #timer: NodeJS.Timeout | undefined;
+  constructor(
+    private readonly keyring: Keyring,
+    private readonly state: FeatureState,
+    private readonly follower: LogFollower,
+  ) {}
 
-  constructor(keyring: Keyring, state: SharedState) {
-    this.#keyring = keyring;
-    this.#state = state;
-    this.#denyList = keyring.denyList;
-  }
-
-  /** Loads the list, and keeps it fresh. */
-  async start(): Promise<this> {
-    const { settings } = this.#keyring;
-    await this.sync();
-    if (!settings.timers) return this;
-    const refresh = (): void =>
-      void this.sync()
-        .then(() => this.#tidy())
-        .catch(() => undefined);
-    const poll = (): void => {
-      this.#timer = setTimeout(poll, pollDelay(settings.refreshInterval ?? 5000)).unref();
-      refresh();
-    };
-    const unwatch = this.#state.watch(refresh);
-    this.#keyring.onClose(() => {
-      clearTimeout(this.#timer);
-      unwatch?.();
-    });
-    poll();
-    return this;
+  /** Resolves when the deny list has all that was stored before the call. */
+  sync(): Promise<void> {
+    return this.follower.sync();
   }
 
   /** Verifies a refresh or one-time token against the list as it is in the store right now. */
-  async verify(keyId: string, token: string, use: 'refresh' | 'once'): Promise<Claims> {
-    const { verifier } = this.#keyring;
-    const trusted = this.#keyring.trustsOfSecret(keyId);
+  async verify(
+    keyId: string,
+    token: string,
+    use: 'refresh' | 'once',
+  ): Promise<{ claims: Claims; after: number }> {
+    const { verifier, denyList } = this.keyring;
+    const trusted = this.keyring.trustsOfSecret(keyId);
     // A forged token costs the store nothing.
-    const { [USE]: marker, ...claims } = (await verifier.verify(token, trusted, { use })).claims;
+    const signed = (await verifier.verify(token, trusted, { use })).claims;
     await this.sync();
-    if (this.#denyList.denies(token, claims)) {
+    if (denyList.denies(token, signed)) {
       throw new TokenError('TOKEN_REVOKED', 'The token is revoked.');
     }
-    return claims;
+    const { [USE]: marker, [AFTER]: after, ...claims } = signed;
+    return { claims, after: denyList.revokedAt(claims) };
   }
 
-  stampFor(claims: Json): number {
-    return this.#denyList.stampFor(claims);
+  /** For a token that is issued now. Call `sync` first. */
+  stampFor(claims: Json): Stamp {
+    const { denyList } = this.keyring;
+    return { stamp: denyList.stampFor(claims), after: denyList.revokedAt(claims) };
   }
 
-  revokeToken(token: string, { exp }: Json): Promise<void> {
-    return this.#add(
-      tokenId(token),
-      Date.now(),
-      typeof exp === 'number' ? exp * 1000 : this.#horizon(),
+  async revokeToken(token: string, claims: Json): Promise<void> {
+    await this.sync();
+    if (!this.keyring.denyList.isStored(tokenId(token)))
+      await this.#add(this.#ofToken(token, claims));
+  }
+
+  /** For a token that is spent already: this keeps it so if the store goes back to a backup. */
+  rememberSpent(token: string, claims: Json): void {
+    this.keyring.denyList.hold(this.#ofToken(token, claims));
+    // The follower writes whatever is held and not stored.
+    this.follower.poke();
+  }
+
+  hasFamily(sid: string): boolean {
+    return this.keyring.denyList.isStored(familyId(sid));
+  }
+
+  /** A login's row may be gone or out of date, so the end of its tokens comes from their keys. */
+  revokeFamily(sid: string): Promise<void> {
+    const ends = this.keyring.signers.flatMap(({ ring: { known } }) =>
+      known.keys
+        .filter((key) => !isDead(key))
+        .map((key) => Math.max(Date.now(), key.activatedAt ?? 0) + retentionOf(key, known.policy)),
+    );
+    return this.#add(this.#revocation(familyId(sid), Date.now(), latest(...ends) ?? 0));
+  }
+
+  async revokeSubject(sub: string): Promise<void> {
+    await this.sync();
+    await this.#add(
+      this.#revocation(subjectId(sub), this.stampFor({ sub }).stamp, this.#horizon()),
     );
   }
 
-  revokeFamily(sid: string, until: number): Promise<void> {
-    return this.#add(familyId(sid), Date.now(), until);
-  }
-
-  revokeSubject(sub: string): Promise<void> {
-    return this.#add(subjectId(sub), this.stampFor({ sub }), this.#horizon());
+  #ofToken(token: string, { exp }: Json): Revocation {
+    const end = typeof exp === 'number' ? exp * 1000 : this.#horizon();
+    return this.#revocation(tokenId(token), Date.now(), end);
   }
 
   /** When the last key that has signed so far expires, and so every token. */
   #horizon(): number {
     const now = Date.now();
-    const ends = this.#keyring.signers
+    const ends = this.keyring.signers
       .map(({ ring }) => ring.known)
       .flatMap(({ policy, keys }) =>
         keys.flatMap((key) => [
@@ -115,38 +115,13 @@ export class RevocationList {
     return Math.max(now + 30 * DAY, ...ends);
   }
 
-  async #add(id: string, at: number, end: number): Promise<void> {
-    const tolerance = 1000 * (this.#keyring.settings.claimRules.clockTolerance ?? 0);
-    const until = Math.ceil(Math.min(Math.max(end, at) + tolerance + MARGIN, 8e15));
-    await this.#state.append(entryOf({ id, at, until }), until);
-    this.#denyList.load([{ id, at, until }]);
+  #revocation(id: string, at: number, end: number): Revocation {
+    const tolerance = 1000 * (this.keyring.settings.claimRules.clockTolerance ?? 0);
+    return { id, at, until: Math.ceil(Math.min(Math.max(end, at) + tolerance + MARGIN, 8e15)) };
   }
 
-  async #read(): Promise<void> {
-    const { entries, cursor, isWhole } = await this.#state.readLog(this.#cursor);
-    if (isWhole) {
-      const stored = new Set(entries);
-      for (const [id, revocation] of this.#denyList.all) {
-        if (revocation.until > Date.now() && !stored.has(entryOf(revocation))) {
-          this.#lost.add(id);
-        }
-      }
-    }
-    this.#denyList.load(entries.flatMap(revocationIn));
-    this.#cursor = cursor;
+  async #add(revocation: Revocation): Promise<void> {
+    await this.state.append(entryOf(revocation), revocation.until);
+    this.keyring.denyList.hold(revocation);
   }
-
-  /** Forgets what has expired, and writes back what a store that came back empty or older lacks. */
-  readonly #tidy = coalesce(async () => {
-    const now = Date.now();
-    if (Math.abs(now - this.#prunedAt) > MARGIN) {
-      this.#prunedAt = now;
-      this.#denyList.forgetExpired(now);
-    }
-    for (const id of this.#lost) {
-      const revocation = this.#denyList.all.get(id);
-      if (revocation) await this.#state.append(entryOf(revocation), revocation.until);
-      this.#lost.delete(id);
-    }
-  });
 }

@@ -1,14 +1,18 @@
 import { Injectable } from '@nestjs/common';
+import { keepEmpty, section } from '../../core/common/parse.js';
 import { Keyring } from '../../core/keyring.js';
 import { SIGNING_RING } from '../../core/ring/ring.js';
-import { subjectOf } from '../../core/tokens/claim-path.js';
 import { USE } from '../../core/tokens/claims.js';
 import { parseToken } from '../../core/tokens/compact.js';
+import { trustsFor } from '../../core/tokens/proof.js';
 import { TokenError } from '../../core/tokens/token-error.js';
 import { Families } from './families.js';
+import { subjectGiven } from './options.js';
 import { RevocationList } from './revocation-list.js';
 
-/** Logs out one token, one login or one user, on every replica. */
+const checkSessionOptions = section({ sub: keepEmpty((value) => value) });
+
+/** Logs out one token, one login or one user, on every replica. A call resolves once that is stored. */
 @Injectable()
 export class RevocationService {
   constructor(
@@ -23,30 +27,35 @@ export class RevocationService {
    */
   async revokeToken(token: string): Promise<void> {
     const { keyring } = this;
-    const use = parseToken(token).claims[USE] as string | undefined;
+    const parsed = parseToken(token);
+    const { claims } = parsed;
+    const sid = claims[USE] === 'refresh' ? String(claims.sid) : undefined;
     const trusted = keyring.trusts([SIGNING_RING, ...keyring.secretIds], 'revokeToken');
-    // Only the signature counts here: some route may accept what the module's own rules do not.
-    const rules = {
-      use,
-      issuer: undefined,
-      audience: undefined,
-      ignoreExpiration: true,
-      ignoreNotBefore: true,
-    };
     try {
-      const { claims } = await keyring.verifier.verify(token, trusted, rules);
-      if (use === 'refresh') await this.families.end(String(claims.sid));
-      else await this.list.revokeToken(token, claims);
+      // Only the signature counts here: some route may accept what the module's own rules do not.
+      await keyring.verifier.prover.prove(parsed, trustsFor(claims.iss, trusted));
     } catch (error) {
       if (!(error instanceof TokenError && error.code === 'TOKEN_REVOKED')) throw error;
+      // Its key is gone, but the login's access tokens have another. Nobody can guess a live sid.
+      if (sid === undefined || !(await this.families.get(sid))) return;
     }
+    await (sid === undefined ? this.list.revokeToken(token, claims) : this.families.end(sid));
+  }
+
+  /** Ends a login, and with `sub` only if it is that user's. Resolves to whether it was live. */
+  async revokeSession(sid: string, options: { sub?: string | number } = {}): Promise<boolean> {
+    if (typeof sid !== 'string' || !sid) {
+      throw new TypeError('revokeSession needs the text in the sid claim.');
+    }
+    checkSessionOptions(options, '');
+    // A sub that is undefined by mistake must not let anyone end any login.
+    const sub = 'sub' in options ? subjectGiven(options.sub, 'revokeSession') : undefined;
+    if (sub !== undefined && !(await this.families.belongsTo(sid, sub))) return false;
+    return this.families.end(sid);
   }
 
   /** Refuses every token with this `sub` that was issued before now. A login right after it works. */
   async revokeSubject(sub: string | number): Promise<void> {
-    const subject = subjectOf({ sub });
-    if (!subject) throw new TypeError('revokeSubject needs the text or number in the sub claim.');
-    await this.list.sync();
-    await this.list.revokeSubject(subject);
+    await this.list.revokeSubject(subjectGiven(sub, 'revokeSubject'));
   }
 }

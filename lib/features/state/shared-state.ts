@@ -1,83 +1,112 @@
+import { performance } from 'node:perf_hooks';
 import { type Log, messageOf } from '../../core/common/log.js';
-import { OptionError } from '../../core/common/parse.js';
 import { withTimeLimit } from '../../core/common/timing.js';
-import type { Keyring } from '../../core/keyring.js';
-import { type KeyStore, STORE_TIME_LIMIT } from '../../core/replica/key-store.js';
-import type { LogPage, Row, StateStore } from '../../core/replica/state-store.js';
+import { STORE_TIME_LIMIT } from '../../core/replica/key-store.js';
+import type {
+  ListedRow,
+  LogPage,
+  Row,
+  StateProblems,
+  StateStore,
+} from '../../core/replica/state-store.js';
+import { unnamedKey } from '../../core/replica/unnamed-rows.js';
 import { TokenError } from '../../core/tokens/token-error.js';
-import { openStore } from '../../stores/open-store.js';
 
-const SWEEP_INTERVAL = 60_000;
+// A write's time: the store's deadline, the wait for its reply, and then the look at what it did.
+const DEADLINE = 3500;
+const REPLY_LIMIT = 4000;
 
-/** A state store in use: each call is limited in time and fails closed, and expired rows are swept. */
+/** The kinds of row that may have been copied from files without their key. */
+const MAY_BE_UNNAMED = /^(family|once|value|token|used):/;
+
+/** A state store in use: each call is limited in time, and fails closed. */
 export class SharedState {
   readonly #state: StateStore;
   readonly #log: Log;
-  #timer: NodeJS.Timeout | undefined;
   #isFailing = false;
 
-  private constructor(state: StateStore, log: Log) {
+  constructor(state: StateStore, log: Log) {
     this.#state = state;
     this.#log = log;
   }
 
-  /** The state of `store`, or else of the store that holds the keys. */
-  static async open(
-    keyring: Keyring,
-    store: KeyStore | string | undefined,
-    option: string,
-  ): Promise<SharedState> {
-    const { settings, log } = keyring;
-    const own =
-      store && !settings.onlyInMemory ? await openStore({ ...settings, store }, log) : undefined;
-    if (own && own !== keyring.store) keyring.onClose(() => own.close?.());
-    const state = await (own ?? keyring.store).state?.();
-    if (!state) {
-      throw new OptionError(
-        option,
-        'this kind of store holds only keys. Set it to a postgres://, redis:// or file: URL.',
-      );
+  async get(key: string): Promise<string | undefined> {
+    const value = await this.#call(() => this.#state.get(key));
+    return value ?? (MAY_BE_UNNAMED.test(key) ? this.get(unnamedKey(key)) : undefined);
+  }
+
+  /** Where only one of several callers may win, each must write a value of its own. */
+  async swap(key: string, expected: string | undefined, next: Row | undefined): Promise<boolean> {
+    if (await this.#call(() => this.#swap(key, expected, next))) {
+      this.wrote?.();
+      return true;
     }
-    const shared = new SharedState(state, log);
-    keyring.onClose(() => clearTimeout(shared.#timer));
-    if (settings.timers) shared.#sweepLater();
-    return shared;
+    const mayBeUnnamed = expected !== undefined && MAY_BE_UNNAMED.test(key);
+    return mayBeUnnamed && this.swap(unnamedKey(key), expected, next);
   }
 
-  get(key: string): Promise<string | undefined> {
-    return this.#call(this.#state.get(key));
-  }
-
-  swap(key: string, expected: string | undefined, next: Row | undefined): Promise<boolean> {
-    return this.#call(this.#state.swap(key, expected, next));
-  }
-
-  append(entry: string, expiresAt: number): Promise<void> {
-    return this.#call(this.#state.append(entry, expiresAt));
+  async append(entry: string, expiresAt: number): Promise<void> {
+    await this.#call(() => this.#state.append(entry, expiresAt, DEADLINE));
+    this.wrote?.();
   }
 
   readLog(cursor: unknown): Promise<LogPage> {
-    return this.#call(this.#state.readLog(cursor));
+    return this.#call(() => this.#state.readLog(cursor));
   }
 
   watch(onChange: () => void): (() => void) | undefined {
     return this.#state.watch?.(onChange);
   }
 
-  #sweepLater(): void {
-    this.#timer = setTimeout(() => {
-      this.#sweepLater();
-      this.#state
-        .sweep(Date.now())
-        .catch((error: unknown) =>
-          this.#log.warn(`Cannot remove expired state: ${messageOf(error)}`),
-        );
-    }, SWEEP_INTERVAL).unref();
+  check(): Promise<StateProblems> {
+    return this.#call(async () => (await this.#state.check?.()) ?? {});
   }
 
-  async #call<T>(work: Promise<T>): Promise<T> {
+  /** Every row, a page at a time. A row may come twice. */
+  async *rows(): AsyncIterable<readonly ListedRow[]> {
+    if (!this.#state.listRows) {
+      throw new Error("This needs a state that can list its rows. Add listRows to your store's.");
+    }
+    let cursor: unknown;
+    do {
+      const page = await withTimeLimit(this.#state.listRows(cursor), STORE_TIME_LIMIT).catch(
+        (error: unknown) => {
+          throw new Error(`Cannot list the shared state: ${messageOf(error)}`);
+        },
+      );
+      yield page.rows;
+      ({ cursor } = page);
+    } while (cursor !== undefined);
+  }
+
+  /** Called after each write. */
+  protected wrote?(): void;
+
+  /** A failure may hide a write that was made, or one that is on its way. So it asks which. */
+  async #swap(key: string, expected: string | undefined, next: Row | undefined): Promise<boolean> {
+    const start = performance.now();
+    const attempt = async (): Promise<boolean> => {
+      const spent = performance.now() - start;
+      return withTimeLimit(
+        this.#state.swap(key, expected, next, DEADLINE - spent),
+        Math.round(REPLY_LIMIT - spent),
+      );
+    };
     try {
-      const result = await withTimeLimit(work, STORE_TIME_LIMIT);
+      return await attempt();
+    } catch (error) {
+      // At most one of the two can land.
+      const hasTime = performance.now() - start < DEADLINE / 2;
+      const again = hasTime ? await attempt().catch(() => undefined) : undefined;
+      if (again || (await this.#state.get(key)) === next?.value) return true;
+      if (again === undefined) throw error;
+      return false;
+    }
+  }
+
+  async #call<T>(work: () => Promise<T>): Promise<T> {
+    try {
+      const result = await withTimeLimit(work(), STORE_TIME_LIMIT);
       this.#isFailing = false;
       return result;
     } catch (error) {

@@ -3,14 +3,7 @@ import { randomBytes } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { canonicalJson } from '../../core/common/json.js';
 import type { KeyStore, RingDocument } from '../../core/replica/key-store.js';
-
-/** The two functions of a test runner. Jest, Vitest, Mocha and `node:test` all have them. */
-export interface TestRunner {
-  describe(name: string, body: () => void): unknown;
-  it(name: string, body: () => Promise<void>): unknown;
-}
-
-const PATIENCE = 20_000;
+import { declareSuite, eventually, type TestRunner } from './suite.js';
 
 const newRing = (): string => `conformance_${randomBytes(6).toString('hex')}`;
 
@@ -19,17 +12,6 @@ const documentOf = (revision: number, keys: RingDocument['keys'] = []): RingDocu
   revision,
   keys,
 });
-
-async function eventually<T>(check: () => T | Promise<T>): Promise<T> {
-  for (let waited = 0; ; waited += 50) {
-    try {
-      return await check();
-    } catch (error) {
-      if (waited >= PATIENCE) throw error;
-      await sleep(50);
-    }
-  }
-}
 
 /** The version under which the ring reads as `document`. Reads may be late, but never wrong. */
 function versionOf(store: KeyStore, ring: string, document: RingDocument): Promise<string> {
@@ -141,23 +123,15 @@ const CHECKS: Record<string, (store: KeyStore, ring: string) => Promise<void>> =
 export function describeKeyStore(
   name: string,
   createStore: () => KeyStore | Promise<KeyStore>,
-  runner: TestRunner = globalThis as unknown as TestRunner,
+  runner?: TestRunner,
 ): void {
-  if (typeof (runner as Partial<TestRunner>).describe !== 'function') {
-    throw new TypeError(
-      'There is no global describe. Pass { describe, it } as the third argument.',
-    );
-  }
-  runner.describe(`${name} as a KeyStore`, () => {
-    for (const [behaviour, check] of Object.entries(CHECKS)) {
-      runner.it(behaviour, async () => {
-        const store = await createStore();
-        try {
-          await check(store, newRing());
-        } finally {
-          await store.close?.();
-        }
-      });
+  const run = async (check: (typeof CHECKS)[string]): Promise<void> => {
+    const store = await createStore();
+    try {
+      await check(store, newRing());
+    } finally {
+      await store.close?.();
     }
-  });
+  };
+  declareSuite(`${name} as a KeyStore`, CHECKS, run, runner);
 }

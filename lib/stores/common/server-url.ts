@@ -89,7 +89,7 @@ export function withUrlOptions<Options extends Record<string, unknown>>(
   const problem =
     `the URL's ${place} ${show(inUrl[place])} holds no keys, and the default ${place} does. If ` +
     'those are this app\'s, run "npx nestjs-jwks-rotation copy --store <the URL without ' +
-    `${place}> --to <the URL>", which leaves logins, revoked tokens and tokenized values behind. ` +
+    `${place}> --to <the URL>". ` +
     `To start with new keys, give ${place} as an option of ${kind.name}().`;
   const mayHaveMoved = place in inUrl && !(place in given);
   return {

@@ -40,7 +40,7 @@ export async function swapFile(
   text: string | undefined,
   expected: string | undefined,
   mode: number,
-  folder = dirname(path),
+  { folder = dirname(path), checkTime }: { folder?: string; checkTime?: () => unknown } = {},
 ): Promise<boolean> {
   const prefix = `.${basename(path)}.draft-`;
   const isCurrent = async (): Promise<boolean> => (await readVersioned(path))?.version === expected;
@@ -55,6 +55,7 @@ export async function swapFile(
       const rivals = (await readdir(folder)).filter((n) => n.startsWith(prefix) && n !== name);
       await Promise.all(rivals.map((rival) => remove(join(folder, rival))));
       if (!(await isCurrent())) return false;
+      checkTime?.();
       const commit = text === undefined ? rename(path, join(draft, 'gone')) : rename(draft, path);
       if (await unlessMissing(commit.then(() => true))) {
         await syncFolder(dirname(path));

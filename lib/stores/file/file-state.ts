@@ -1,129 +1,144 @@
-import { createHash } from 'node:crypto';
-import { open, readdir, rm, stat } from 'node:fs/promises';
-import { join } from 'node:path';
-import { DAY } from '../../core/common/timing.js';
-import type { LogPage, Row, StateStore } from '../../core/replica/state-store.js';
+import { readdir, stat } from 'node:fs/promises';
+import { dirname, join } from 'node:path';
+import { messageOf } from '../../core/common/log.js';
+import type {
+  ListedRow,
+  LogPage,
+  Row,
+  RowPage,
+  StateProblems,
+  StateStore,
+} from '../../core/replica/state-store.js';
+import { isUnnamed, unnamedKey } from '../../core/replica/unnamed-rows.js';
 import { parseJson } from '../../core/ring/document.js';
-import { readVersioned, swapFile, syncFolder, unlessMissing } from './atomic-file.js';
-import { createFile, createFolder, isRoot, unlessExists } from './ownership.js';
+import { countdown } from '../common/state.js';
+import { readVersioned, swapFile, unlessMissing } from './atomic-file.js';
+import { appendToLog, readLogPage, sweepLog } from './file-log.js';
+import { createFolder } from './ownership.js';
 import { watchFolder } from './watch-folder.js';
 
-/** Rows are spread over 256 folders, and a sweep takes this many. */
+const ROW_FOLDERS = 256;
 const FOLDERS_PER_SWEEP = 4;
 
-/** How far each file of the log has been read. */
-type Cursor = ReadonlyMap<string, number>;
+/** What the state needs of the store that it lies in. */
+export interface Home {
+  /** Makes the state's folder. */
+  prepare(): Promise<void>;
+  checkWritable(path: string): Promise<void>;
+}
 
-/**
- * State in files. A row is a file. The log has one append-only file for each day of expiry, so it
- * needs no compaction: a file is deleted when its day is over.
- */
+/** State in files. A row is a file. The folders are made by the first write. */
 export class FileState implements StateStore {
   readonly #folder: string;
   readonly #log: string;
   readonly #drafts: string;
-  #sweepAt = Math.floor(Math.random() * 256);
+  readonly #home: Home;
+  #sweepAt = Math.floor(Math.random() * ROW_FOLDERS);
+  #hasSeenStore = false;
 
-  private constructor(folder: string) {
+  constructor(folder: string, home: Home) {
     this.#folder = folder;
     this.#log = join(folder, 'log');
     this.#drafts = join(folder, 'drafts');
-  }
-
-  static async open(folder: string): Promise<FileState> {
-    const state = new FileState(folder);
-    await Promise.all([state.#log, state.#drafts].map((path) => createFolder(path)));
-    return state;
+    this.#home = home;
   }
 
   async get(key: string): Promise<string | undefined> {
-    const row = await readRow(this.#pathOf(key));
-    // A folder that has gone is an outage, and no proof that the row never was.
-    if (!row) await stat(this.#log);
-    return row?.value;
+    return (await this.#read(key))?.value;
   }
 
-  async swap(key: string, expected: string | undefined, next: Row | undefined): Promise<boolean> {
-    const path = this.#pathOf(key);
-    const row = await readRow(path);
+  async swap(
+    key: string,
+    expected: string | undefined,
+    next: Row | undefined,
+    timeLimit?: number,
+  ): Promise<boolean> {
+    const checkTime = countdown(timeLimit);
+    const [path, row] = [this.#pathOf(key), await this.#read(key)];
     if (row?.value !== expected) return false;
+    await this.#makeFolder(this.#drafts);
     for (const up of row ? [] : ['../..', '..']) await createFolder(join(path, up));
-    return swapFile(path, next && JSON.stringify(next), row?.version, 0o600, this.#drafts);
+    const text =
+      next &&
+      JSON.stringify({
+        key: isUnnamed(key) ? row?.key : key,
+        value: next.value,
+        expiresAt: next.expiresAt,
+      });
+    return swapFile(path, text, row?.version, 0o600, { folder: this.#drafts, checkTime });
   }
 
-  async append(entry: string, expiresAt: number): Promise<void> {
-    const path = join(this.#log, `${Math.ceil(expiresAt / DAY)}.log`);
-    if (isRoot()) await createFile(path, '', 0o600).catch(unlessExists);
-    const file = await open(path, 'a', 0o600);
-    try {
-      // The first line end closes whatever a killed writer left half written.
-      await file.appendFile(`\n${entry}\n`);
-      await file.sync();
-    } finally {
-      await file.close();
-    }
-    await syncFolder(this.#log);
+  async append(entry: string, expiresAt: number, timeLimit?: number): Promise<void> {
+    const checkTime = countdown(timeLimit);
+    await this.#makeFolder(this.#log);
+    await appendToLog(this.#log, entry, expiresAt, checkTime);
   }
 
-  async readLog(given: unknown): Promise<LogPage> {
-    const before = given as Cursor | undefined;
-    const sizes = new Map<string, number>();
-    for (const name of await readdir(this.#log)) {
-      sizes.set(name, (await unlessMissing(stat(join(this.#log, name))))?.size ?? 0);
-    }
-    const isWhole =
-      !before || [...before].some(([name, offset]) => (sizes.get(name) ?? 0) < offset);
-    const cursor = new Map<string, number>();
-    const lines: string[][] = [];
-    for (const [name, size] of sizes) {
-      const offset = isWhole ? 0 : (before.get(name) ?? 0);
-      const bytes =
-        size > offset ? await readRange(join(this.#log, name), offset, size) : Buffer.alloc(0);
-      const length = bytes.lastIndexOf('\n') + 1;
-      lines.push(bytes.toString('utf8', 0, length).split('\n').filter(Boolean));
-      cursor.set(name, offset + length);
-    }
-    return { entries: lines.flat(), cursor, isWhole };
+  async readLog(cursor: unknown): Promise<LogPage> {
+    await this.#checkStore();
+    return readLogPage(this.#log, cursor);
   }
 
   readonly watch = (onChange: () => void): (() => void) => watchFolder(this.#log, () => onChange());
 
   async sweep(now: number): Promise<void> {
-    for (const name of await readdir(this.#log)) {
-      if (parseInt(name) * DAY <= now) await rm(join(this.#log, name), { force: true });
-    }
+    await sweepLog(this.#log, now);
     for (let count = 0; count < FOLDERS_PER_SWEEP; count++) {
-      const folder = join(
-        this.#folder,
-        'rows',
-        (this.#sweepAt++ % 256).toString(16).padStart(2, '0'),
-      );
-      for (const name of (await unlessMissing(readdir(folder))) ?? []) {
-        const row = await readRow(join(folder, name));
-        if (row && row.expiresAt !== null && row.expiresAt <= now) {
-          await swapFile(join(folder, name), undefined, row.version, 0o600, this.#drafts);
-        }
+      for (const { key, value, expiresAt } of await this.#rowsIn(this.#sweepAt++ % ROW_FOLDERS)) {
+        const row = expiresAt !== null && expiresAt <= now && (await this.#read(key));
+        if (!row || row.value !== value || row.expiresAt !== expiresAt) continue;
+        await this.#makeFolder(this.#drafts);
+        await swapFile(this.#pathOf(key), undefined, row.version, 0o600, { folder: this.#drafts });
       }
     }
   }
 
-  #pathOf(key: string): string {
-    const hash = createHash('sha256').update(key).digest('hex');
-    return join(this.#folder, 'rows', hash.slice(0, 2), hash.slice(2));
+  async listRows(cursor: unknown = 0): Promise<RowPage> {
+    const next = (cursor as number) + 1;
+    return { rows: await this.#rowsIn(next - 1), cursor: next < ROW_FOLDERS ? next : undefined };
   }
-}
 
-async function readRow(path: string): Promise<(Row & { version: string }) | undefined> {
-  const file = await readVersioned(path);
-  return file && { ...(parseJson(file.text, path) as Row), version: file.version };
-}
+  check(): Promise<StateProblems> {
+    return this.#home.checkWritable(this.#drafts).then(
+      () => ({}),
+      (error: unknown) => ({ cannotWrite: messageOf(error) }),
+    );
+  }
 
-async function readRange(path: string, start: number, end: number): Promise<Buffer> {
-  const file = await open(path, 'r');
-  try {
-    const { buffer, bytesRead } = await file.read(Buffer.alloc(end - start), 0, end - start, start);
-    return buffer.subarray(0, bytesRead);
-  } finally {
-    await file.close();
+  async #read(key: string): Promise<(Row & { key?: string; version: string }) | undefined> {
+    const path = this.#pathOf(key);
+    const file = await readVersioned(path);
+    if (file) return { ...(parseJson(file.text, path) as Row), version: file.version };
+    await this.#checkStore();
+    return undefined;
+  }
+
+  /** A store's folder that has gone is an outage, and no proof that a row never was. */
+  async #checkStore(): Promise<void> {
+    const found = stat(dirname(this.#folder));
+    if (await (this.#hasSeenStore ? found : unlessMissing(found))) this.#hasSeenStore = true;
+  }
+
+  async #rowsIn(index: number): Promise<ListedRow[]> {
+    const start = index.toString(16).padStart(2, '0');
+    const rows: ListedRow[] = [];
+    for (const name of (await unlessMissing(readdir(join(this.#folder, 'rows', start)))) ?? []) {
+      const unnamed = `#${start}${name}`;
+      const row = isUnnamed(unnamed) && (await this.#read(unnamed));
+      if (row) rows.push({ key: row.key ?? unnamed, value: row.value, expiresAt: row.expiresAt });
+    }
+    return rows;
+  }
+
+  async #makeFolder(path: string): Promise<void> {
+    if (await unlessMissing(stat(path))) return;
+    await this.#home.prepare();
+    // An earlier release takes a missing log for an outage.
+    await Promise.all([this.#log, this.#drafts].map((each) => createFolder(each)));
+  }
+
+  #pathOf(key: string): string {
+    const hash = isUnnamed(key) ? key : unnamedKey(key);
+    return join(this.#folder, 'rows', hash.slice(1, 3), hash.slice(3));
   }
 }

@@ -104,13 +104,15 @@ export class FileStore implements KeyStore {
   async state(): Promise<StateStore> {
     const { FileState } = await import('./file-state.js');
     const folder = join(this.folder, 'state');
-    try {
-      await this.#makeFolder();
-      await makePrivateFolder(folder, this.#pathOf(SIGNING_RING));
-      return await FileState.open(folder);
-    } catch (error) {
-      throw this.#explain(error);
-    }
+    const prepare = async (): Promise<void> => {
+      try {
+        await this.#makeFolder();
+        await makePrivateFolder(folder, this.#pathOf(SIGNING_RING));
+      } catch (error) {
+        throw this.#explain(error);
+      }
+    };
+    return new FileState(folder, { prepare, checkWritable: (path) => this.checkWritable(path) });
   }
 
   /** Nobody has decided to commit the default folder, and production would trust its keys. */

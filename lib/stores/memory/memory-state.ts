@@ -1,42 +1,42 @@
-import {
-  type Numbered,
-  readNumbered,
-  type Row,
-  type StateStore,
-} from '../../core/replica/state-store.js';
+import type { Row, StateStore } from '../../core/replica/state-store.js';
+import { countdown, type Numbered, PAGE, readNumbered } from '../common/state.js';
 
 export function memoryState(): StateStore {
   const rows = new Map<string, Row>();
   const watchers = new Set<() => void>();
   let log: (Numbered & { expiresAt: number })[] = [];
-  let appended = 0;
   return {
-    get: (key) => Promise.resolve(rows.get(key)?.value),
-    swap(key, expected, next) {
-      if (rows.get(key)?.value !== expected) return Promise.resolve(false);
-      if (next) rows.set(key, next);
+    get: async (key) => rows.get(key)?.value,
+    async swap(key, expected, next, timeLimit) {
+      countdown(timeLimit)();
+      if (rows.get(key)?.value !== expected) return false;
+      if (next) rows.set(key, { value: next.value, expiresAt: next.expiresAt });
       else rows.delete(key);
-      return Promise.resolve(true);
+      return true;
     },
-    append(entry, expiresAt) {
-      log.push({ position: ++appended, entry, expiresAt });
+    async append(entry, expiresAt, timeLimit) {
+      countdown(timeLimit)();
+      log.push({ position: (log.at(-1)?.position ?? 0) + 1, entry, expiresAt });
       for (const watcher of watchers) watcher();
-      return Promise.resolve();
     },
     readLog: (cursor) =>
-      readNumbered(cursor, (from) =>
-        Promise.resolve(log.slice(log.findLastIndex(({ position }) => position < from) + 1)),
-      ),
+      readNumbered(cursor, async (from) => {
+        const start = from && log.findLastIndex(({ position }) => position < from) + 1;
+        return log.slice(start, start + PAGE);
+      }),
     watch(onChange) {
       watchers.add(onChange);
       return () => watchers.delete(onChange);
     },
-    sweep(now) {
+    async sweep(now) {
       for (const [key, { expiresAt }] of rows) {
         if (expiresAt !== null && expiresAt <= now) rows.delete(key);
       }
-      log = log.filter(({ expiresAt }) => expiresAt > now);
-      return Promise.resolve();
+      log = log.filter(({ expiresAt }, index) => expiresAt > now || index === log.length - 1);
     },
+    listRows: async () => ({
+      rows: Array.from(rows, ([key, row]) => ({ key, ...row })),
+      cursor: undefined,
+    }),
   };
 }

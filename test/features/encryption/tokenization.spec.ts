@@ -74,7 +74,69 @@ test('the store sees neither value nor token, and a row that is moved gives no v
   for (const secret of [CARD, ...tokens]) {
     expect(JSON.stringify(swap.mock.calls)).not.toContain(secret);
   }
-  const [[, , first], [key, , second]] = swap.mock.calls;
+  const [[, , first], [key, , second]] = swap.mock.calls.filter(([name]) =>
+    name.startsWith('value:'),
+  );
   await state.swap(key, second.value, first);
   expect(await outcome(vault.detokenize(tokens[1]))).toBe('DECRYPTION_FAILED');
+});
+
+test('describe gives the metadata and expiry, and opens no value', async () => {
+  useFakeClock();
+  const store = memoryStore();
+  const { vault, encryption } = await start({ store });
+  const swap = jest.spyOn(await store.state(), 'swap');
+  const metadata = { brand: 'visa', last: [4, 2] };
+  const tokens = [
+    await vault.tokenize(CARD, { metadata, expiresIn: 60 }),
+    await vault.tokenize(CARD),
+  ];
+  const decrypt = jest.spyOn(encryption, 'decrypt');
+  expect(await Promise.all(tokens.map((token) => vault.describe(token)))).toEqual([
+    { metadata, expiresAt: START + 60_000 },
+    { metadata: undefined, expiresAt: null },
+  ]);
+  expect(decrypt.mock.calls).toEqual([
+    [expect.any(String), { context: expect.stringMatching(/^about:/) }],
+  ]);
+  expect(JSON.stringify(swap.mock.calls)).not.toContain('visa');
+
+  setTime(START + 60_000);
+  await vault.revoke(tokens[1]);
+  for (const token of [...tokens, 'junk']) {
+    expect(await outcome(vault.describe(token))).toBe('UNKNOWN_TOKEN');
+  }
+});
+
+const circle: any = {};
+circle.self = circle;
+
+test.each([
+  [{ note: 'é'.repeat(2043) }, /it has 4097 bytes as JSON, and the limit is 4096/],
+  [{ at: new Date() }, /must be a plain object/],
+  [circle, /must be a plain object/],
+  ['visa', /must be a plain object/],
+])(
+  'metadata that does not fit is refused, and nothing is stored (%#)',
+  async (metadata, message) => {
+    const store = memoryStore();
+    const { vault } = await start({ store });
+    await expect(vault.tokenize(CARD, { metadata, format: 'luhn' })).rejects.toThrow(message);
+    expect((await (await store.state()).listRows(undefined)).rows).toEqual([]);
+  },
+);
+
+test('reencryptAll reports, stops on its signal, and goes on past a damaged row', async () => {
+  const store = memoryStore();
+  const { vault, encryption } = await start({ store });
+  await Promise.all([vault.tokenize('a'), vault.tokenize('b')]);
+  const state = await store.state();
+  const { rows } = await state.listRows(undefined);
+  const { key, value } = rows.find((row) => row.key.startsWith('value:'));
+  await state.swap(key, value, { value: `${value}AA`, expiresAt: null });
+  await encryption.rotateKeys();
+  await expect(vault.reencryptAll({ signal: AbortSignal.abort() })).rejects.toThrow('aborted');
+  const onProgress = jest.fn();
+  await vault.reencryptAll({ onProgress });
+  expect(onProgress.mock.calls).toEqual([[{ scanned: 2, reencrypted: 1, skipped: 1 }]]);
 });

@@ -8,10 +8,7 @@ import { outcome, PLATFORMS, startApp, tempFolder } from '../../support/app.js';
 import { DAY, MINUTE, setTime, START, travelTo, useFakeClock } from '../../support/clock.js';
 import { faultyStore } from '../../support/stores.js';
 import { endlessToken, kidOf } from '../../support/tokens.js';
-import { describeState } from '../state/describe-state.js';
 import { startWithRefresh as start } from './start.js';
-
-describeState('files', () => ({ keysDirectory: tempFolder() }));
 
 describe('on a fake clock', () => {
   beforeEach(() => useFakeClock());

@@ -6,8 +6,9 @@ import {
 } from 'nestjs-jwks-rotation/refresh';
 import { startApp } from '../../support/app.js';
 
-export async function startWithRefresh(options = {}, own = {}, host = {}) {
-  const started = await startApp(options, { ...host, imports: [RefreshModule.forRoot(own)] });
+export async function startWithRefresh(options = {}, own = {}, host: any = {}) {
+  const imports = [RefreshModule.forRoot(own), ...(host.imports ?? [])];
+  const started = await startApp(options, { ...host, imports });
   const { app } = started;
   return {
     ...started,

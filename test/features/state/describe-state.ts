@@ -1,22 +1,30 @@
-import { setTimeout as sleep } from 'node:timers/promises';
+import { decodeJwt } from 'jose';
 import { openStore } from '../../../lib/stores/open-store.js';
-import { onCleanUp, outcome, until } from '../../support/app.js';
-import { DAY } from '../../support/clock.js';
+import { logs, onCleanUp, outcome, until } from '../../support/app.js';
+import { DAY, MINUTE, setTime, travelTo, useFakeClock } from '../../support/clock.js';
 import { startProcess } from '../../support/processes.js';
+import { withStateFaults } from '../../support/stores.js';
 import { startWithEncryption } from '../encryption/start.js';
 import { startWithRefresh } from '../sessions/start.js';
 
-/** What every backing of the shared state must do. `place` gives the module options of an empty one. */
+const fail = () => Promise.reject(new Error('The store is down.'));
+
+/** What the features must do on every backing of the shared state. `place` is from backings.ts. */
 export function describeState(name, place) {
   describe(`state on ${name}`, () => {
     async function open(options) {
       const store = await openStore(options, console);
       onCleanUp(() => store.close?.());
-      return store.state();
+      return store;
+    }
+
+    async function startFaulty(options, own = {}) {
+      const store = await withStateFaults(await open(options));
+      return { store, ...(await startWithRefresh({ ...options, store }, own)) };
     }
 
     test('of 100 simultaneous consumes over 4 processes one succeeds, and revocations are pushed and kept', async () => {
-      const options = { ...(await place()), refresh: {}, refreshInterval: '1h' };
+      const options = { ...(await place()).options, refresh: {}, refreshInterval: '1h' };
       const replicas = await Promise.all([1, 2, 3, 4].map(() => startProcess(options)));
       for (let round = 0; round < 5; round++) {
         const link = await replicas[0].call('links.issue', 'magic_link', {});
@@ -47,7 +55,7 @@ export function describeState(name, place) {
     });
 
     test('replicas that tokenize one value at once get one token, which outlives them', async () => {
-      const options = await place();
+      const { options } = await place();
       const replicas = [await startWithEncryption(options), await startWithEncryption(options)];
       const tokenize = (index) =>
         replicas[index % 2].vault.tokenize('4242', { deterministic: true, format: 'luhn' });
@@ -59,60 +67,147 @@ export function describeState(name, place) {
       ]).toEqual([1, '4242']);
     });
 
-    test('a reader misses none of many simultaneous appends', async () => {
-      const options = await place();
-      const [reader, ...writers] = [await open(options), await open(options), await open(options)];
-      let [cursor, isDone] = [undefined, false];
-      const writing = Promise.all(
-        Array.from({ length: 200 }, (_, entry) =>
-          writers[entry % 2].append(`${entry}`, Date.now() + (1 + (entry % 3)) * DAY),
-        ),
-      );
-      void writing.finally(() => (isDone = true));
-      const seen = [];
-      for (let isLast = false; !isLast;) {
-        isLast = isDone;
-        const page = await reader.readLog(cursor);
-        seen.push(...page.entries);
-        ({ cursor } = page);
-      }
-      expect([seen.length, new Set(seen).size]).toEqual([200, 200]);
+    test('a logout lasts though its row cannot be deleted, and fails if it cannot be stored', async () => {
+      useFakeClock(Date.now());
+      const { options } = await place();
+      const { store, sessions, revocation } = await startFaulty(options);
+      const { refreshToken } = await sessions.issue({ sub: 'ada' });
+      store.fault = (method, _args, call) => (method === 'append' ? fail() : call());
+      expect(await outcome(revocation.revokeToken(refreshToken))).toBe('SECRET_FETCH_FAILURE');
+      store.fault = (method, _args, call) => (method === 'swap' ? fail() : call());
+      await revocation.revokeToken(refreshToken);
+
+      setTime(Date.now() + 14 * DAY - 10 * MINUTE);
+      const later = await startWithRefresh(options);
+      travelTo(Date.now() + 6 * MINUTE);
+      expect(await outcome(later.sessions.refresh(refreshToken))).toBe('TOKEN_REVOKED');
+      expect(await later.sessions.list('ada')).toEqual([]);
     });
 
-    test('what has expired goes away, and the rest stays', async () => {
-      const state = await open(await place());
-      const now = Date.now();
-      for (const [value, expiresAt] of [
-        ['old', now - 2 * DAY],
-        ['new', now + DAY],
-        ['kept', null],
-      ] as const) {
-        await state.swap(value, undefined, { value, expiresAt });
-        if (expiresAt) await state.append(value, expiresAt);
+    test('after a restore, a running instance writes back logouts and used links', async () => {
+      const { options, backUp } = await place();
+      const first = await startWithRefresh({ ...options, refreshInterval: 100 });
+      const { sessions, links, revocation } = first;
+      await revocation.revokeSubject('bob');
+      const [ended, kept] = [await sessions.issue({}), await sessions.issue({})];
+      const link = await links.issue('magic_link', {});
+      const restore = await backUp();
+      await revocation.revokeToken(ended.refreshToken);
+      await links.consume('magic_link', link);
+      const next = await sessions.refresh(kept.refreshToken);
+      await restore();
+
+      const state = await (await open(options)).state();
+      await until(async () => expect((await state.readLog(undefined)).entries).toHaveLength(3));
+      await first.close();
+      const later = await startWithRefresh(options);
+      expect([
+        await outcome(later.sessions.refresh(ended.refreshToken)),
+        await outcome(later.links.consume('magic_link', link)),
+        await outcome(later.sessions.refresh(next.refreshToken)),
+      ]).toEqual(['TOKEN_REVOKED', 'TOKEN_REVOKED', 'valid']);
+    });
+
+    test('a reader misses nothing in a log that was restored and has grown as long again', async () => {
+      const { options, backUp } = await place();
+      const [reader, writer] = [
+        await (await open(options)).state(),
+        await (await open(options)).state(),
+      ];
+      const until = Date.now() + DAY;
+      await writer.append('a', until);
+      const restore = await backUp();
+      await writer.append('b', until);
+      const { cursor } = await reader.readLog(undefined);
+      await restore();
+      await writer.append('c', until);
+      expect(await reader.readLog(cursor)).toMatchObject({ entries: ['a', 'c'], isWhole: true });
+    });
+
+    test('a long log comes in pages', async () => {
+      const state = await (await open((await place()).options)).state();
+      const entries = Array.from({ length: 1100 }, (_, index) => `${index}`.padEnd(80, '.'));
+      for (const entry of entries) await state.append(entry, Date.now() + DAY);
+      const first = await state.readLog(undefined);
+      const second = await state.readLog(first.cursor);
+      expect([first.hasMore, second.hasMore, second.isWhole]).toEqual([true, false, false]);
+      expect([...first.entries, ...second.entries]).toEqual(entries);
+    });
+
+    test('a refresh or link whose reply from the store is lost still works, once', async () => {
+      const { store, sessions, links } = await startFaulty((await place()).options, {
+        reuseWindow: 0,
+      });
+      store.fault = (method, _args, call) => (method === 'swap' ? call().then(fail) : call());
+      const pair = await sessions.refresh((await sessions.issue({ sub: 'ada' })).refreshToken);
+      await sessions.refresh(pair.refreshToken);
+      const link = await links.issue('magic_link', {});
+      const uses = await Promise.all(
+        [1, 2, 3].map(() => outcome(links.consume('magic_link', link))),
+      );
+      expect(uses.filter((use) => use === 'valid')).toHaveLength(1);
+    });
+
+    test("lists a user's logins, however many begin at once, and ends one", async () => {
+      const { options } = await place();
+      const apps = [await startWithRefresh(options), await startWithRefresh(options)];
+      const pairs = [];
+      for (const round of [0, 1, 2]) {
+        const issue = (_, index) =>
+          apps[index % 2].sessions.issue({ sub: 'ada' }, { label: `'; 🔑\0 ${round} ${index}` });
+        pairs.push(...(await Promise.all(Array.from({ length: 40 }, issue))));
       }
-      // Redis removes rows by its own clock, and the file store sweeps a part at a time.
-      await sleep(2);
-      for (let count = 0; count < 64; count++) await state.sweep(now);
-      expect(await Promise.all(['old', 'new', 'kept'].map((key) => state.get(key)))).toEqual([
-        undefined,
-        'new',
-        'kept',
+      await apps[0].sessions.issue({ sub: 'bob' });
+      const sid = decodeJwt(pairs[0].accessToken).sid as string;
+      expect(await apps[1].revocation.revokeSession(sid, { sub: 'ada' })).toBe(true);
+      const labels = (await apps[0].sessions.list('ada')).map(({ label }) => label);
+      expect([labels.length, new Set(labels).size]).toEqual([119, 119]);
+      expect(labels).toContain("'; 🔑\0 0 1");
+      expect(await outcome(apps[0].sessions.refresh(pairs[0].refreshToken))).toBe('TOKEN_REVOKED');
+    });
+
+    test('a start writes nothing to the state, and warns once a state that was written is empty', async () => {
+      const { options } = await place();
+      const state = await (await open(options)).state();
+      const rows = async () => {
+        const found = [];
+        let cursor;
+        do {
+          const page = await state.listRows(cursor);
+          found.push(...page.rows);
+          ({ cursor } = page);
+        } while (cursor !== undefined);
+        return found;
+      };
+      const lossWarnings = () => logs.warn.filter((line) => line.includes('has lost them'));
+      await (await startWithRefresh(options)).close();
+      const app = await startWithRefresh(options);
+      expect(await rows()).toEqual([]);
+      await app.sessions.issue({});
+      await app.close();
+      await (await startWithRefresh(options)).close();
+      expect(lossWarnings()).toEqual([]);
+
+      for (const { key, value } of await rows()) await state.swap(key, value, undefined);
+      await startWithRefresh(options);
+      expect(lossWarnings()).toHaveLength(1);
+    });
+
+    test('tokenized values move to a new key with their metadata and expiry', async () => {
+      const { vault, encryption } = await startWithEncryption((await place()).options);
+      const metadata = { brand: 'visa' };
+      const make = () => vault.tokenize('4242', { deterministic: true, format: 'luhn' });
+      const tokens = [await vault.tokenize('a', { metadata, expiresIn: '1h' }), await make()];
+      const described = await vault.describe(tokens[0]);
+      const { kid } = encryption.listKeys().find(({ status }) => status === 'active');
+      await encryption.rotateKeys();
+      expect(await vault.reencryptAll()).toEqual({ scanned: 2, reencrypted: 2, skipped: 0 });
+      await encryption.destroyKey(kid, { confirm: kid });
+      expect(await Promise.all(tokens.map((token) => vault.detokenize(token)))).toEqual([
+        'a',
+        '4242',
       ]);
-      expect((await state.readLog(undefined)).entries).toEqual(['new']);
-    });
-
-    test('a running replica writes back the revocations that the store loses', async () => {
-      const options = { ...(await place()), refreshInterval: 100 };
-      const { jwks, revocation, sessions } = await startWithRefresh(options);
-      const token = await jwks.sign({});
-      await revocation.revokeToken(token);
-      await sessions.issue({});
-      const state = await open(options);
-      await state.sweep(Date.now() + 999 * DAY);
-      await until(async () => expect((await state.readLog(undefined)).entries).toHaveLength(1));
-      expect(await outcome((await startWithRefresh(options)).jwks.verify(token))).toBe(
-        'TOKEN_REVOKED',
-      );
+      expect([await vault.describe(tokens[0]), await make()]).toEqual([described, tokens[1]]);
     });
   });
 }

@@ -1,5 +1,6 @@
 import * as fs from 'node:fs';
 import { join } from 'node:path';
+import { startWithRefresh } from '../../features/sessions/start.js';
 import { outcome, startApp, tempFolder, until } from '../../support/app.js';
 import { jwksCommand } from '../../support/cli.js';
 import { startProcess } from '../../support/processes.js';
@@ -28,6 +29,32 @@ test('a folder that cannot be made names the place that refuses it', async () =>
   await expect(startProcess(options)).rejects.toThrow(
     new RegExp(`^the folder .*EACCES.*'${parent}'.*Make it writable`),
   );
+});
+
+test('a follower with RefreshModule starts on a folder that it can only read, and sees logouts', async () => {
+  const keysDirectory = tempFolder();
+  const options = { keysDirectory, masterKey };
+  const share = (mode) => shell(`chmod -R ${mode} .`, keysDirectory);
+  await (await startApp(options)).close();
+  await share('a+rX,a-w');
+  const asUser = isRoot ? NOBODY : undefined;
+  const { call } = await startProcess({
+    ...options,
+    role: 'follow',
+    refresh: {},
+    asUser,
+    refreshInterval: 100,
+  });
+  expect(fs.existsSync(join(keysDirectory, 'state'))).toBe(false);
+
+  await share('u+w');
+  const { jwks, revocation } = await startWithRefresh(options);
+  const token = await jwks.sign({});
+  await revocation.revokeToken(token);
+  await until(async () => {
+    await share('a+rX');
+    expect(await outcome(call('jwks.verify', token))).toBe('TOKEN_REVOKED');
+  });
 });
 
 // Only root can give a file to another user. Jest lists these as skipped for anyone else.

@@ -37,6 +37,7 @@ export async function rotateIfDue(
   const events = [...keyring.startEvents];
   keyring.reporter.listen((event) => events.push(event));
   if (data) await keyring.addDataRings(data.rotationInterval);
+  await keyring.tendStore({ verifies: false });
   await keyring.close();
   const failure = events.find((event) => event.type === 'rotation_failed');
   if (failure) throw new Error(failure.error);

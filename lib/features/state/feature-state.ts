@@ -1,0 +1,122 @@
+import { randomUUID } from 'node:crypto';
+import { messageOf } from '../../core/common/log.js';
+import { OptionError } from '../../core/common/parse.js';
+import { DAY } from '../../core/common/timing.js';
+import type { Keyring } from '../../core/keyring.js';
+import type { KeyStore } from '../../core/replica/key-store.js';
+import type { LiveRing } from '../../core/replica/live-ring.js';
+import type { StateStore } from '../../core/replica/state-store.js';
+import type { Feature } from '../../core/ring/contents.js';
+import { SIGNING_RING } from '../../core/ring/ring.js';
+import { openStore } from '../../stores/open-store.js';
+import { SharedState } from './shared-state.js';
+import { markOf, problemsOf } from './state-checks.js';
+import { SteadyClock } from './steady-clock.js';
+
+const SWEEP_INTERVAL = 60_000;
+const MODULES: Record<Feature, string> = {
+  sessions: 'RefreshModule',
+  tokenization: 'EncryptionModule',
+};
+
+/** One feature's state in a running app. It is checked, listed in the signing ring, and swept. */
+export class FeatureState extends SharedState {
+  readonly clock = new SteadyClock(SWEEP_INTERVAL);
+  readonly #store: StateStore;
+  readonly #keyring: Keyring;
+  readonly #signing: LiveRing | undefined;
+  readonly #feature: Feature;
+  readonly #isApart: boolean;
+  #marking: Promise<void> | undefined;
+  #timer: NodeJS.Timeout | undefined;
+  #cannotSweep = false;
+
+  private constructor(store: StateStore, keyring: Keyring, feature: Feature, isApart: boolean) {
+    super(store, keyring.log);
+    this.#store = store;
+    this.#keyring = keyring;
+    this.#signing = keyring.rings.find(({ name }) => name === SIGNING_RING);
+    this.#feature = feature;
+    this.#isApart = isApart;
+  }
+
+  /** The state of `named`, or else of the store that holds the keys. It writes nothing there. */
+  static async open(
+    keyring: Keyring,
+    named: KeyStore | string | undefined,
+    feature: Feature,
+  ): Promise<FeatureState> {
+    const { settings, log } = keyring;
+    const isApart = !!named && !settings.onlyInMemory && named !== settings.store;
+    // As a follower, since a folder that cannot be written is for the checks below.
+    const own = isApart
+      ? await openStore({ ...settings, store: named, role: 'follow' }, log)
+      : undefined;
+    keyring.onClose(() => own?.close?.());
+    const store = await (own ?? keyring.store).state?.();
+    if (!store) {
+      throw new OptionError(
+        `${MODULES[feature]} store`,
+        'this kind of store holds only keys. Set it to a postgres://, redis:// or file: URL.',
+      );
+    }
+    const state = new FeatureState(store, keyring, feature, isApart);
+    await state.#start();
+    return state;
+  }
+
+  protected override wrote(): void {
+    this.#marking ??= this.#mark().catch(() => (this.#marking = undefined));
+  }
+
+  async #start(): Promise<void> {
+    const { settings, reporter } = this.#keyring;
+    const use = this.#signing?.known.state?.[this.#feature];
+    for (const problem of await problemsOf(this, this.#feature, use, settings.role === 'rotate')) {
+      reporter.warnOnce(problem, problem);
+    }
+    await this.#list({ isStart: true }).catch(() => undefined);
+    this.#keyring.onClose(() => {
+      clearTimeout(this.#timer);
+      return this.#marking;
+    });
+    if (settings.timers) this.#sweepLater();
+  }
+
+  /** The row comes first, so that no state is listed as written while it looks empty. */
+  async #mark(): Promise<void> {
+    const key = markOf(this.#feature);
+    await this.swap(key, undefined, { value: randomUUID(), expiresAt: null });
+    await this.#list({ hasWritten: true });
+  }
+
+  async #list({ isStart = false, hasWritten = false }): Promise<void> {
+    const known = this.#signing?.known.state?.[this.#feature];
+    const [now, isApart] = [this.clock.now, this.#isApart];
+    const isCurrent =
+      known && now < known.seenAt + 7 * DAY && (!isStart || known.isApart === isApart);
+    const use = isCurrent ? known : { seenAt: Math.max(now, (known?.seenAt ?? 0) + 1), isApart };
+    await this.#signing?.list({ state: { [this.#feature]: { ...use, hasWritten } } });
+  }
+
+  #sweepLater(): void {
+    this.#timer = setTimeout(() => {
+      this.#sweepLater();
+      this.clock.tick();
+      this.#list({}).catch(() => undefined);
+      void this.#sweep();
+    }, SWEEP_INTERVAL).unref();
+  }
+
+  async #sweep(): Promise<void> {
+    try {
+      await this.#store.sweep(this.clock.now);
+      this.#cannotSweep = false;
+    } catch (error) {
+      if (!this.#cannotSweep) {
+        this.#keyring.log.warn(`Cannot remove expired state: ${messageOf(error)}`);
+      }
+      this.#cannotSweep = true;
+    }
+  }
+}

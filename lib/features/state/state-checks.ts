@@ -1,0 +1,32 @@
+// What a start and the doctor say of a feature's state.
+import type { Feature } from '../../core/ring/contents.js';
+import type { StateUse } from '../../core/ring/ring.js';
+import type { SharedState } from './shared-state.js';
+
+const CONTENTS: Record<Feature, string> = {
+  sessions: 'logins, one-time tokens and revocations',
+  tokenization: 'tokenized values',
+};
+
+/** A permanent row, whose absence shows that the state was emptied. */
+export const markOf = (feature: Feature): string => `in-use:${feature}`;
+
+export async function problemsOf(
+  state: SharedState,
+  feature: Feature,
+  use: StateUse | undefined,
+  mustWrite: boolean,
+): Promise<string[]> {
+  const [{ cannotWrite, mayLoseData }, isLost] = await Promise.all([
+    state.check(),
+    use?.hasWritten && state.get(markOf(feature)).then((mark) => mark === undefined),
+  ]);
+  const contents = CONTENTS[feature];
+  return [
+    mustWrite && cannotWrite && `No ${contents} can be stored: ${cannotWrite}`,
+    mayLoseData && `The ${contents} may be lost: ${mayLoseData}`,
+    isLost &&
+      `The store has held ${contents}, and has lost them. Restore them from a backup, or if you ` +
+        'have moved to another store, run "npx nestjs-jwks-rotation copy". This warning ends with the next write.',
+  ].filter((problem) => typeof problem === 'string');
+}

@@ -1,0 +1,61 @@
+import { memoryStore } from 'nestjs-jwks-rotation';
+import { jest } from '@jest/globals';
+import { logs, outcome, startApp, until } from '../../support/app.js';
+import { DAY, MINUTE, setTime, START, useFakeClock } from '../../support/clock.js';
+import { withStateFaults } from '../../support/stores.js';
+import { startWithEncryption } from '../encryption/start.js';
+import { startWithRefresh } from '../sessions/start.js';
+import { onFiles } from './backings.js';
+import { describeState } from './describe-state.js';
+
+describeState('files', onFiles);
+
+test('a clock that leaps a year erases nothing, unless it stays there for an hour', async () => {
+  useFakeClock();
+  const { vault } = await startWithEncryption();
+  const token = await vault.tokenize('text', { expiresIn: '1d' });
+  const results = [];
+  for (const minutes of [59, 61]) {
+    setTime(START + 365 * DAY);
+    await jest.advanceTimersByTimeAsync(minutes * MINUTE);
+    setTime(START + MINUTE);
+    await jest.advanceTimersByTimeAsync(MINUTE);
+    results.push(await outcome(vault.detokenize(token)));
+  }
+  expect(results).toEqual(['valid', 'UNKNOWN_TOKEN']);
+});
+
+describe('an instance without RefreshModule', () => {
+  const warning = expect.stringMatching(/accepts tokens after their logout. Import RefreshModule/);
+
+  test('is warned, whether it starts before or after one with it', async () => {
+    const store = memoryStore();
+    await startApp({ store });
+    expect(logs.warn).toEqual([]);
+    await startWithRefresh({ store });
+    await until(() => expect(logs.warn).toEqual([warning]));
+    await startApp({ store });
+    await startWithRefresh({ store });
+    expect(logs.warn).toEqual([warning, warning]);
+  });
+
+  test('is not warned long after the module was removed', async () => {
+    useFakeClock();
+    const store = memoryStore();
+    await (await startWithRefresh({ store })).close();
+    setTime(START + 61 * DAY);
+    await startApp({ store });
+    expect(logs.warn).toEqual([]);
+  });
+});
+
+test('a state with only the first methods serves all but re-encrypting, which says so', async () => {
+  const store = await withStateFaults(memoryStore());
+  delete ((await store.state()) as any).listRows;
+  const { sessions } = await startWithRefresh({ store });
+  await sessions.issue({ sub: 'ada' });
+  expect(await sessions.list('ada')).toHaveLength(1);
+  const { vault } = await startWithEncryption({ store: { ...memoryStore(), state: store.state } });
+  expect(await vault.detokenize(await vault.tokenize('text'))).toBe('text');
+  await expect(vault.reencryptAll()).rejects.toThrow('Add listRows');
+});

@@ -121,6 +121,10 @@ export function activate(ring: Ring, kid: string, now: number): Ring {
       };
     }
     if (key === outgoing) return endTurn(key, ring.policy, now);
+    // A key of ours that has expired may come back with the clock, but must not sign again.
+    if (!ring.shared && isDead(key) && key.secret && key.activatedAt !== null) {
+      return { ...key, retired: true };
+    }
     // Another process may hold this key. It signs until its own rotation, which its expiry covers.
     return key.status === 'active' ? deprecate(key, now) : key;
   });

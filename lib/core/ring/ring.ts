@@ -158,7 +158,8 @@ export function isInFuture(time: number, now: number): boolean {
 /** The key that this process signs with. */
 export function signerOf(ring: Ring): Key | undefined {
   const held = ring.keys.filter((key) => key.secret && key.activatedAt !== null && !isDead(key));
-  return held.find((key) => key.status === 'active') ?? (ring.shared ? undefined : held[0]);
+  const active = held.find((key) => key.status === 'active');
+  return ring.shared ? active : (active ?? held.find((key) => !key.retired) ?? held[0]);
 }
 
 /** The pending key that this process would sign with next. */

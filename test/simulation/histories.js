@@ -1,64 +1,11 @@
-// The histories that fast-check draws: a set-up, and steps.
+// The histories that fast-check draws from a plan: a set-up, and steps.
 import fc from 'fast-check';
-import { HOSTS } from './world.js';
-
-const YEAR = 365 * 24 * 3600;
-const on = fc.constantFrom(...HOSTS);
-const anyClock = fc.constantFrom(undefined, ...HOSTS);
-const token = fc.constantFrom(0, 0, 1, 2, 3, 5);
-const options = {
-  role: fc.constantFrom('rotate', 'rotate', 'rotate', 'follow'),
-  every: fc.constantFrom(30, 120),
-  retention: fc.constantFrom(30, 120),
-  otherAlgorithm: fc.constantFrom(false, false, false, true),
-};
-const seconds = fc.constantFrom(1, 4, 30, 300, 300, 720, 720, 720, 1800, 3900);
-
-/** Each step's weight and input. */
-const STEPS = {
-  sign: [45, { on, share: fc.constantFrom(1, 1, 0.5) }],
-  verify: [105, { on }],
-  wait: [6, { seconds }],
-  outlive: [2, { token }],
-  start: [6, { on, ...options }],
-  rotate: [4, { on }],
-  revokeAll: [2, { on }],
-  revokeOne: [2, { on, token }],
-  stop: [1, { on }],
-  crash: [2, { on }],
-  link: [
-    10,
-    { on, state: fc.constantFrom('up', 'up', 'up', 'cut', 'hung', 'slow writes', 'lost replies') },
-  ],
-  outage: [1, { on, seconds: fc.constantFrom(720, 4000, 15_000) }],
-  reconnect: [2, {}],
-  freeze: [2, { on }],
-  sleep: [2, { seconds: fc.constantFrom(600, 3600, 20_000) }],
-  backUp: [3, {}],
-  restore: [3, {}],
-  wipe: [1, {}],
-  clock: [2, { on: anyClock, offset: fc.constantFrom(0, 0, 2, -2, 200, -200, YEAR, -YEAR) }],
-  jump: [2, { on: anyClock, offset: fc.constantFrom(YEAR, 3600, -3600, -YEAR) }],
-};
-
-/** Each history leaves some of these out. With all faults at once, little can be promised. */
-const FAULTS = [
-  'revokeAll',
-  'crash',
-  'link',
-  'outage',
-  'freeze',
-  'sleep',
-  'restore',
-  'wipe',
-  'clock',
-  'jump',
-];
+import { HOSTS } from './hosts.js';
 
 /** `without` names steps that no history has. */
-export function histories(without) {
+export function histories(plan, without) {
   const step = fc.oneof(
-    ...Object.entries(STEPS)
+    ...Object.entries(plan.steps)
       .filter(([name]) => !without.includes(name))
       .map(([name, [weight, input]]) => ({
         weight,
@@ -67,16 +14,11 @@ export function histories(without) {
   );
   return fc
     .record({
-      setUp: fc.record({
-        kind: fc.constantFrom('secrets', 'keys'),
-        masterKey: fc.boolean(),
-        push: fc.boolean(),
-        deadKeys: fc.constantFrom(100, 100, 4),
-      }),
+      setUp: fc.record(plan.setUp),
       first: fc.subarray(HOSTS, { minLength: 1 }),
-      firstOptions: fc.record({ ...options, role: fc.constant('rotate') }),
-      leftOut: fc.subarray(FAULTS),
-      steps: fc.array(step, { maxLength: 330, size: 'max' }),
+      firstOptions: fc.record(plan.firstOptions),
+      leftOut: fc.subarray(plan.faults),
+      steps: fc.array(step, { maxLength: plan.length, size: 'max' }),
       recovers: fc.constantFrom(false, false, false, true),
     })
     .map(({ setUp, first, firstOptions, leftOut, steps, recovers }) => ({

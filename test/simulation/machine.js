@@ -69,6 +69,7 @@ Math.random = () => (random = (random * 48271) % 2147483647) / 2147483647;
 globalThis.setTimeout = (work, delay) => machine.later(current, work, delay);
 globalThis.clearTimeout = (timer) => waiting.delete(timer);
 timers.setTimeout = (delay) => new Promise((resolve) => setTimeout(resolve, delay));
+timers.setImmediate = () => timers.setTimeout(0);
 
 /** Remembers the results of `work` that `nameOf` has a name for. */
 function once(work, nameOf) {

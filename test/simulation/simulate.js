@@ -7,12 +7,19 @@ import { parseArgs } from 'node:util';
 
 const { default: fc } = await import('fast-check');
 const { histories } = await import('./histories.js');
-const { Breach, World } = await import('./world.js');
+const { Breach } = await import('./hosts.js');
+
+const load = async (name) => ({
+  ...(await import(`./${name}/world.js`)),
+  ...(await import(`./${name}/plan.js`)),
+});
+const SUBJECTS = { keys: await load('keys'), state: await load('state') };
 
 const text = (fallback) => ({ type: 'string', default: fallback });
 const { values: flags } = parseArgs({
   options: {
-    steps: text('1000000'),
+    of: text('keys'),
+    steps: text(''),
     seed: text(String(randomInt(2 ** 30))),
     workers: text('2'),
     without: text(''),
@@ -21,6 +28,10 @@ const { values: flags } = parseArgs({
     trace: { type: 'boolean' },
   },
 });
+
+const subject = SUBJECTS[flags.of];
+if (!subject) throw new Error('--of takes keys or state.');
+flags.steps ||= subject.PLAN.usualSteps;
 
 const noCounts = () => ({ histories: 0, steps: 0, passes: 0, refusals: 0, bounds: 0 });
 
@@ -31,13 +42,14 @@ function trace(step, { store }) {
     return name === 'kid' ? value.slice(0, 4) : value > 1e12 ? (value - START) / 1000 : value;
   };
   const { keys = [], ...ring } = store.content.document ?? {};
+  if (store.content.log) keys.push(...store.content.rows, ...store.content.log);
   const lines = [{ ...step, now: machine.now }, ring, ...keys];
   console.log(lines.map((line) => JSON.stringify(line, short).replaceAll('"', '')).join('\n    '));
 }
 
 /** Returns the breach that a history ends in, if any, with the steps that applied. */
 async function play({ setUp, steps }, counts = noCounts()) {
-  const world = new World(setUp, counts);
+  const world = new SUBJECTS[setUp.kind === 'state' ? 'state' : 'keys'].World(setUp, counts);
   const played = [];
   counts.histories++;
   for (const step of steps) {
@@ -84,7 +96,7 @@ function report({ setUp, steps, message }) {
 
 async function search(seed, steps) {
   const counts = noCounts();
-  const arbitrary = histories(flags.without.split(','));
+  const arbitrary = histories(subject.PLAN, flags.without.split(','));
   for (let batch = 0; counts.steps < steps; batch++) {
     let breach;
     const holds = async (history) => !(breach = await play(history, counts));
@@ -126,6 +138,6 @@ if (flags.replay) {
   console.log(
     `Seed ${flags.seed}: ${sum('steps')} steps in ${sum('histories')} histories, ` +
       `${Math.round((realNow() - startedAt) / 1000)} s. Checked ${sum('passes')} tokens that must ` +
-      `pass, ${sum('refusals')} that must be refused, and ${sum('bounds')} key sets.`,
+      `pass, ${sum('refusals')} that must be refused, and ${sum('bounds')} ${subject.PLAN.bounds}.`,
   );
 }

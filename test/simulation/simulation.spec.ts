@@ -19,6 +19,13 @@ test('the promise holds in random histories', async () => {
   );
 });
 
+test('logouts, links and encrypted values hold in random histories', async () => {
+  const flags = ['--of', 'state', '--seed', '1', '--steps', '2500', '--workers', '1'];
+  expect(await run('simulate', ...flags)).toMatch(
+    /^Seed 1: .* Checked \d{3,} tokens that must pass, \d{3,} that must be refused, and \d{3,}/,
+  );
+});
+
 test('the promise holds in the histories that once broke it', async () => {
   const histories = readFileSync('test/simulation/found.jsonl', 'utf8').trim().split('\n');
   expect(await run('simulate', '--replay', `[${histories.join()}]`)).toBe(

@@ -5,7 +5,7 @@
 // a key, a write, a revocation, or a process having been in step with the store. The store,
 // its backup and each process know some facts, and a fact that nobody knows any more is lost.
 // Every comment that starts with LIMIT is a case under "Limits of the promise" in docs/rotation.md.
-import { clockOf, HOUR, machine, MINUTE } from './machine.js';
+import { clockOf, HOUR, machine, MINUTE } from '../machine.js';
 
 /** The shortest retention among the options that processes start with. */
 export const SHORTEST = 30 * MINUTE;

@@ -6,10 +6,9 @@ import {
   parseSettings,
   SecretService,
   TokenService,
-} from '../../.cache/simulation.js';
-import { MINUTE } from './machine.js';
-
-export const REFRESH_INTERVAL = 5 * MINUTE;
+} from '../../../.cache/simulation.js';
+import { REFRESH_INTERVAL } from '../hosts.js';
+import { MINUTE } from '../machine.js';
 
 Logger.overrideLogger(false);
 const log = { log() {}, warn() {}, error() {} };

@@ -1,47 +1,40 @@
 // Plays steps on real apps, and holds what they do against the model.
-import { REFRESH_INTERVAL, startApp } from './apps.js';
-import { clockOf, HOUR, machine, MINUTE } from './machine.js';
+import {
+  Breach,
+  Hosts,
+  isAwake,
+  isConnected,
+  REFRESH_INTERVAL,
+  SETTLE,
+  WRITE_BACK,
+} from '../hosts.js';
+import { clockOf, HOUR, machine, MINUTE } from '../machine.js';
+import { startApp } from './apps.js';
 import { Model, SHORTEST } from './model.js';
 import { EMPTY, Store } from './store.js';
 
-export const HOSTS = ['A', 'B', 'C'];
-/** In this time a process reads the store and writes what it lacks, after the longest back-off. */
-const WRITE_BACK = REFRESH_INTERVAL + 2 * MINUTE;
-const SETTLE = WRITE_BACK + REFRESH_INTERVAL;
 /** Longer than any turn or retention. */
 const LONG = 2.5 * HOUR;
 
-/** The promise was broken. */
-export class Breach extends Error {}
-
 const kidOf = (text) => JSON.parse(Buffer.from(text.split('.')[0], 'base64url')).kid;
-const isAwake = (process) => process?.app && !process.isFrozen;
-const isConnected = (process) => isAwake(process) && process.host.link === 'up';
 const rotates = (process) => process.options.role === 'rotate';
 
-export class World {
+export class World extends Hosts {
   #tokens = [];
   #left = [];
   #backup;
   #latestSigning = 0;
 
-  /** `counts` gathers how often each kind of demand was made. */
   constructor(setUp, counts) {
-    machine.reset();
+    super(setUp, counts);
     const isShared = setUp.kind === 'secrets' || setUp.masterKey;
     this.model = new Model({ ...setUp, isShared });
     this.store = new Store(this.model, setUp);
-    this.hosts = new Map(HOSTS.map((name) => [name, { name, offset: 0, link: 'up' }]));
-    Object.assign(this, { setUp, counts });
   }
 
-  /** False if the step does not apply, as when its host runs no app. */
-  async play({ do: action, on, ...input }) {
+  async play(step) {
     const [startedAt, writes] = [machine.now, this.model.writes.length];
-    const host = this.hosts.get(on);
-    if ((await this[action](host, input)) === false) return false;
-    await machine.pass(20);
-    if (this.store.isFlooded) throw new Breach('The store was called without a pause.');
+    if (!(await super.play(step))) return false;
     const count = this.model.writes.length - writes;
     if (count > 30 * (1 + (machine.now - startedAt) / SHORTEST)) {
       throw new Breach(`The store was written ${count} times in one step.`);
@@ -54,7 +47,7 @@ export class World {
     const process = { host, options, knows: 0n, reports: [], revoking: [] };
     host.process = process;
     this.model.patience = Math.min(this.model.patience, options.retention * MINUTE);
-    const { value, error } = await this.#call(process, () =>
+    const { value, error } = await this.call(process, () =>
       startApp(this.setUp, options, this.store.linkOf(process)),
     );
     process.app = value;
@@ -66,7 +59,7 @@ export class World {
     const { process } = host;
     if (!isAwake(process)) return this.crash(host);
     const moment = this.model.sent(process);
-    await this.#call(process, () => process.app.close());
+    await this.call(process, () => process.app.close());
     if (isConnected(process) && rotates(process)) {
       const fact = this.model.newFact();
       this.store.learn(this.model.report(moment, fact));
@@ -75,17 +68,10 @@ export class World {
     return this.crash(host);
   }
 
-  crash(host) {
-    if (!host.process) return false;
-    host.process.isDead = true;
-    host.process = undefined;
-    return true;
-  }
-
   async sign({ process }, { share }) {
     if (!isAwake(process)) return false;
     const life = share * process.options.retention * MINUTE;
-    const { value: text } = await this.#call(process, () => process.app.sign(life / 1000));
+    const { value: text } = await this.call(process, () => process.app.sign(life / 1000));
     if (!text) return true;
     const key = this.model.keys.get(kidOf(text));
     if (!key?.turn) throw new Breach(`${process.host.name} signed before the store knew of it.`);
@@ -113,7 +99,7 @@ export class World {
     const left = token && this.model.passesUntil(token, this.store.content.knows) - machine.now;
     if (!(left > 1000)) return false;
     await this.wait(undefined, { seconds: left / 1000 - 1 });
-    for (const process of this.#processes(isAwake)) await this.#check(process, token);
+    for (const process of this.processes(isAwake)) await this.#check(process, token);
     return true;
   }
 
@@ -135,7 +121,7 @@ export class World {
   /** Time passes. Each process that can reach the store must catch up with it, and it with them. */
   async wait(_host, { seconds }) {
     let left = Math.floor(seconds * 1000);
-    const connected = this.#processes(isConnected);
+    const connected = this.processes(isConnected);
     if (left >= SETTLE) {
       await machine.pass(left - SETTLE);
       const moments = connected.filter(rotates).map((process) => this.model.sent(process));
@@ -153,44 +139,16 @@ export class World {
     for (const process of connected) process.knows |= knows;
   }
 
-  /** Time passes while every machine is suspended. */
-  sleep(_host, { seconds }) {
-    machine.now += seconds * 1000;
-  }
-
-  async link(host, { state }) {
-    if (host.link === state) return false;
-    host.link = state;
-    if (state === 'up') await this.store.release(host);
-    return true;
-  }
-
   /** A host is cut off, and stays so. */
   async outage(host, input) {
     await this.link(host, { state: 'cut' });
     await this.wait(host, input);
   }
 
-  async reconnect() {
-    for (const host of this.hosts.values()) await this.link(host, { state: 'up' });
-    await this.wait(undefined, { seconds: SETTLE / 1000 });
-  }
-
   freeze({ process }) {
     if (!process) return false;
     process.isFrozen = !process.isFrozen;
     return true;
-  }
-
-  clock(host, { offset }) {
-    for (const each of host ? [host] : this.hosts.values()) each.offset = offset * 1000;
-  }
-
-  /** A clock is wrong for one poll. */
-  async jump(host, input) {
-    this.clock(host, input);
-    await this.wait(host, { seconds: REFRESH_INTERVAL / 1000 });
-    this.clock(host, { offset: 0 });
   }
 
   backUp() {
@@ -214,7 +172,7 @@ export class World {
       if (host.process) host.process.isFrozen = false;
     }
     await this.reconnect();
-    const [processes, since] = [this.#processes(isAwake), machine.now];
+    const [processes, since] = [this.processes(isAwake), machine.now];
     const rotators = processes.filter(rotates);
     for (const process of processes) await this.verify(process.host);
     if (rotators.length === 0) return;
@@ -235,25 +193,6 @@ export class World {
     for (const process of wasAhead ? [] : processes) {
       await this.#expectGone(process, (key) => key.made.at < since, 'is long past its life');
     }
-  }
-
-  #processes(isChosen) {
-    return [...this.hosts.values()].map(({ process }) => process).filter(isChosen);
-  }
-
-  /** Calls an app, and lets time pass until it answers. */
-  async #call(process, work) {
-    let result;
-    await machine.run(process, () =>
-      work().then(
-        (value) => (result = { value }),
-        (error) => (result = { error }),
-      ),
-    );
-    await machine.pass(2 * MINUTE, () => result);
-    if (this.store.isFlooded) throw new Breach('The store was called without a pause.');
-    if (!result) throw new Breach(`${process.host.name} did not answer.`);
-    return result;
   }
 
   async #revoke({ process }, key) {
@@ -286,7 +225,7 @@ export class World {
     const mustRefuse = model.mustRefuse(token, knew);
     if (!mustRefuse && (machine.now > token.at + token.life || !mustPass())) return;
 
-    const { error } = await this.#call(process, () => process.app.verify(token.text));
+    const { error } = await this.call(process, () => process.app.verify(token.text));
     this.counts[mustRefuse ? 'refusals' : 'passes']++;
     if (mustRefuse && !error) {
       throw new Breach(`${process.host.name} passed ${name}, whose key was revoked.`);
@@ -299,14 +238,14 @@ export class World {
   /** Returns the kid that a process signs with. */
   async #expectSigning(process) {
     const life = process.options.retention * 60;
-    const { value, error } = await this.#call(process, () => process.app.sign(life));
+    const { value, error } = await this.call(process, () => process.app.sign(life));
     if (error) throw new Breach(`${process.host.name} cannot sign: ${error.message}`);
     this.model.keys.get(kidOf(value)).hasSigned = true;
     return kidOf(value);
   }
 
   async #expectGone(process, isChosen, why) {
-    const { value } = await this.#call(process, async () => process.app.published());
+    const { value } = await this.call(process, async () => process.app.published());
     this.counts.bounds++;
     if (value.some((kid) => isChosen(this.model.keys.get(kid)))) {
       throw new Breach(`${process.host.name} publishes a key that ${why}.`);

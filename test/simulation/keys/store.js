@@ -1,18 +1,17 @@
 // The store, and each process's link to it. The model is told of all that crosses a link.
-import { machine } from './machine.js';
+import { machine } from '../machine.js';
+import { Wire } from '../wire.js';
 
 const TIME_LIMIT = 5000;
 export const EMPTY = { document: undefined, version: 0, knows: 0n };
 
-export class Store {
+export class Store extends Wire {
   /** Versions are a counter that a restore sets back, so they come round again. */
   content = EMPTY;
-  isFlooded = false;
   #watchers = new Map();
-  #held = [];
-  #calls = [];
 
   constructor(model, { push, deadKeys }) {
+    super(300);
     Object.assign(this, { model, push, deadKeys });
   }
 
@@ -22,17 +21,14 @@ export class Store {
       new Promise((resolve, reject) => {
         const { link } = process.host;
         const sentAt = machine.now;
-        this.#calls.push(sentAt);
-        // A loop of calls gets no answer, so that the world gets its turn to report it.
-        this.isFlooded ||= this.#calls.at(-300) > sentAt - 1000;
-        if (this.isFlooded) return;
+        if (!this.admits()) return;
         if (link === 'cut') throw new Error('No route to the store.');
         if (link === 'hung' || (isWrite && link === 'slow writes')) {
           const deliver = () => {
             const result = work(machine.now < sentAt + TIME_LIMIT && !process.isFrozen);
             machine.later(process, () => resolve(result));
           };
-          this.#held.push({ process, deliver });
+          this.hold(process, deliver);
         } else if (isWrite && link === 'lost replies') {
           work(false);
           reject(new Error('The reply was lost.'));
@@ -66,16 +62,6 @@ export class Store {
           }
         : undefined,
     };
-  }
-
-  /** A host's held calls arrive, however late, and even if their process has died. */
-  async release(host) {
-    const held = this.#held.filter(({ process }) => process.host === host);
-    this.#held = this.#held.filter((call) => !held.includes(call));
-    for (const { deliver } of held) {
-      deliver();
-      await machine.pass(0);
-    }
   }
 
   learn(facts) {

@@ -7,6 +7,7 @@ import { SignJWT } from 'jose';
 import jwt from 'jsonwebtoken';
 import { generateKeyPair, generateSecret, JwksService, TokenService } from 'nestjs-jwks-rotation';
 import { inFolder, keyId, start } from './app.js';
+import { heapUsed } from './heap.js';
 import { type BenchAlgorithm, RULES } from './peers.js';
 import { against, type Figure, mapValues, type Part, ratesOf, ratios } from './report.js';
 import { callRate, interleave, median, type Samples } from './statistics.js';
@@ -19,13 +20,6 @@ export const rates = (calls: Record<string, () => unknown>): Promise<Samples> =>
     mapValues(calls, (call) => () => callRate(call)),
     11,
   );
-
-export function heapUsed(): number {
-  // Buffers are freed a collection after the objects that held them.
-  for (let count = 0; count < 3; count++) globalThis.gc?.();
-  const { heapUsed, external } = process.memoryUsage();
-  return heapUsed + external;
-}
 
 async function signRates(alg: BenchAlgorithm): Promise<Samples> {
   const app = await start(alg === 'HS256' ? {} : { algorithm: alg });

@@ -1,7 +1,8 @@
 import { createCipheriv, createDecipheriv, randomBytes } from 'node:crypto';
 import { EncryptionModule, EncryptionService } from 'nestjs-jwks-rotation/encryption';
 import { start } from './app.js';
-import { heapUsed, rates } from './calls.js';
+import { rates } from './calls.js';
+import { heapUsed } from './heap.js';
 import { against, type Part, ratesOf, ratios } from './report.js';
 
 const key = randomBytes(32);

@@ -1,6 +1,6 @@
 // Signs the tokens in the load's process, so that no contender's process does work that another's does not.
-import { createPublicKey, randomBytes } from 'node:crypto';
-import type { INestApplicationContext } from '@nestjs/common';
+import { createPublicKey, randomBytes, randomUUID } from 'node:crypto';
+import { appendFile, mkdir } from 'node:fs/promises';
 import {
   exportKey,
   type JwksModuleOptions,
@@ -8,12 +8,14 @@ import {
   SecretService,
   TokenService,
 } from 'nestjs-jwks-rotation';
-import { RefreshModule, RevocationService } from 'nestjs-jwks-rotation/refresh';
+import { RefreshModule } from 'nestjs-jwks-rotation/refresh';
 import { keyId, start } from './app.js';
+import { entryOf, inBatches } from './databases.js';
 import { type BenchAlgorithm, RULES } from './peers.js';
 
 /** More than the 10,000 that either cache holds, so that going round them never hits. */
 const TOKENS = 10_500;
+const DAY = 86_400_000;
 /** How many of them return in turn. */
 export const RETURNING = 1000;
 
@@ -32,16 +34,19 @@ export interface Issued {
   readonly tokens: string[];
 }
 
-async function revoke(app: INestApplicationContext, count: number): Promise<void> {
-  const [tokens, revocation] = [app.get(TokenService), app.get(RevocationService)];
-  const revokeOne = async (): Promise<void> =>
-    revocation.revokeToken(await tokens.signToken({ keyId, payload: {} }));
-  for (let done = 0; done < count; done += 50) {
-    await Promise.all(Array.from({ length: 50 }, revokeOne));
-  }
+/** Writes the log's file directly, since a million calls would each wait for the disk. */
+async function revoke(folder: string, count: number): Promise<void> {
+  const until = Date.now() + DAY;
+  await mkdir(`${folder}/state/log`, { recursive: true });
+  await inBatches(0, count, (numbers) =>
+    appendFile(
+      `${folder}/state/log/${Math.ceil(until / DAY)}.log`,
+      numbers.map((number) => `${entryOf(number, until)}\n`).join(''),
+    ),
+  );
 }
 
-/** With `revoked`, the app has `RefreshModule`, and that many other tokens are revoked. */
+/** With `revoked`, the app has `RefreshModule`, and that many other logins, tokens and users are revoked. */
 export async function issue(
   folder: string,
   alg: BenchAlgorithm,
@@ -59,12 +64,13 @@ export async function issue(
   };
   const hasRevocation = revoked !== undefined;
   const app = await start(options, ...(hasRevocation ? [RefreshModule.forRoot()] : []));
-  if (revoked) await revoke(app, revoked);
 
   const jwks = app.get(JwksService);
   const tokens: string[] = [];
   for (let user = 0; user < count; user++) {
-    const payload = { sub: `user-${user}`, roles: ['member'] };
+    // A login's token has a sid, which is one more thing to look up.
+    const sid = hasRevocation ? randomUUID() : undefined;
+    const payload = { sub: `user-${user}`, roles: ['member'], sid };
     tokens.push(
       await (alg === 'HS256'
         ? app.get(TokenService).signToken({ keyId, payload })
@@ -76,5 +82,6 @@ export async function issue(
       ? app.get(SecretService).getCurrent(keyId)
       : exportKey(createPublicKey({ key: { ...jwks.jwks.keys[0] }, format: 'jwk' }), 'pem');
   await app.close();
+  if (revoked) await revoke(folder, revoked);
   return { keys: { alg, key, options, hasRevocation }, tokens };
 }

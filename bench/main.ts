@@ -8,6 +8,7 @@ import { chart } from './chart.js';
 import { encryption } from './encryption.js';
 import { drawnIn, guards } from './guards.js';
 import { keyGeneration } from './key-generation.js';
+import { manyLogins, manyRevocations } from './large-state.js';
 import { markdown, tablesIn } from './markdown.js';
 import type { Part } from './report.js';
 import { ringGrowth } from './ring-growth.js';
@@ -26,7 +27,9 @@ const PARTS: Record<string, () => Promise<Part>> = {
   heap,
   startUp,
   revocations,
+  manyRevocations,
   logins,
+  manyLogins,
   encryption,
 };
 

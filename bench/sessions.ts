@@ -55,9 +55,9 @@ async function revocationLag(folder: string): Promise<number> {
   return slowest;
 }
 
-/** Requests a second with 100,000 revoked tokens, against none. */
+/** Requests a second with 1,000,000 revocations, against none. */
 async function guardCost(folder: string): Promise<Record<string, number>> {
-  const many = await issue(`${folder}/many`, 'EdDSA', { revoked: 100_000 });
+  const many = await issue(`${folder}/many`, 'EdDSA', { revoked: 1_000_000 });
   const few = await issue(`${folder}/none`, 'EdDSA', { revoked: 0 });
   const { returning, firstSeen } = await overStarts(async (serve) => {
     const [ours, none] = await Promise.all([
@@ -82,7 +82,7 @@ export async function revocations(): Promise<Part> {
   const lag = await inFolder(revocationLag);
   return {
     figures: [
-      ratios('Fastify, guard with 100,000 revoked tokens / with none', guard, 0.95),
+      ratios('Fastify, guard with 1,000,000 revocations / with none', guard, 0.95),
       {
         measure: 'A revoked token is refused by another app, on files',
         goal: '< 1 s',

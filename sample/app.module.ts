@@ -3,6 +3,7 @@ import { jwksConfig, JwksModule } from 'nestjs-jwks-rotation';
 import { RefreshModule } from 'nestjs-jwks-rotation/refresh';
 import { AccountController } from './account.controller.js';
 import { AuthController } from './auth.controller.js';
+import { LoginsController } from './logins.controller.js';
 import { claimsOf, findUser } from './users.js';
 
 @Module({
@@ -18,6 +19,6 @@ import { claimsOf, findUser } from './users.js';
       },
     }),
   ],
-  controllers: [AuthController, AccountController],
+  controllers: [AuthController, AccountController, LoginsController],
 })
 export class AppModule {}

@@ -2,6 +2,7 @@ import {
   Body,
   Controller,
   Get,
+  Headers,
   HttpCode,
   Post,
   Query,
@@ -29,8 +30,9 @@ export class AuthController {
   login(
     @Body('username') username: unknown,
     @Body('password') password: unknown,
+    @Headers('user-agent') device?: string,
   ): Promise<TokenPair> {
-    return this.startSession(checkPassword(username, password));
+    return this.startSession(checkPassword(username, password), device);
   }
 
   @Post('refresh')
@@ -64,13 +66,16 @@ export class AuthController {
   }
 
   @Post('magic-link')
-  async useLink(@Query('token') token: string): Promise<TokenPair> {
+  async useLink(
+    @Query('token') token: string,
+    @Headers('user-agent') device?: string,
+  ): Promise<TokenPair> {
     const { sub } = await this.links.consume(SecretKeyId.MagicLink, token);
-    return this.startSession(findUser(sub));
+    return this.startSession(findUser(sub), device);
   }
 
-  private startSession(user: User | undefined): Promise<TokenPair> {
+  private startSession(user: User | undefined, device?: string): Promise<TokenPair> {
     if (!user) throw new UnauthorizedException();
-    return this.sessions.issue(claimsOf(user));
+    return this.sessions.issue(claimsOf(user), { label: device?.slice(0, 200) });
   }
 }

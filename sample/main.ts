@@ -20,6 +20,12 @@ The sample is running. Try:
   curl -s ${url}/me -H "Authorization: Bearer $TOKEN"
   curl -s ${url}/.well-known/jwks.json
 
+  PHONE=$(curl -s ${url}/auth/login -A phone -d 'username=admin&password=admin')
+  curl -s ${url}/me/logins -H "Authorization: Bearer $TOKEN"
+  SID=$(curl -s ${url}/me/logins -H "Authorization: Bearer $TOKEN" | cut -d'"' -f4)
+  curl -s ${url}/me/logins/$SID -X DELETE -H "Authorization: Bearer $TOKEN"
+  curl -s ${url}/me -H "Authorization: Bearer $(echo "$PHONE" | cut -d'"' -f4)"
+
   REFRESH=$(curl -s ${url}/auth/refresh -d "refreshToken=$REFRESH" | cut -d'"' -f8)
   curl -s ${url}/auth/logout -d "refreshToken=$REFRESH"
   curl -s ${url}/me -H "Authorization: Bearer $TOKEN"

@@ -28,6 +28,8 @@ test('npm start serves the sample, and the commands that it prints work', async 
     [{ status: 'deprecated' }, { status: 'active' }],
     { sub: 'admin' },
     { keys: [{ alg: 'EdDSA' }, { alg: 'EdDSA' }] },
+    [{ label: 'phone' }, { label: expect.stringMatching(/^curl/) }],
+    { statusCode: 401, code: 'TOKEN_REVOKED' },
     { statusCode: 401, code: 'TOKEN_REVOKED' },
     { logsIn: 'demo' },
     { accessToken: expect.any(String) },

@@ -3,8 +3,13 @@
 import 'reflect-metadata';
 import { NestFactory } from '@nestjs/core';
 import { JwksModule, JwksService, SecretService, TokenService } from 'nestjs-jwks-rotation';
-import { EncryptionModule, EncryptionService } from 'nestjs-jwks-rotation/encryption';
 import {
+  EncryptionModule,
+  EncryptionService,
+  TokenizationService,
+} from 'nestjs-jwks-rotation/encryption';
+import {
+  OneTimeTokenService,
   RefreshModule,
   RefreshTokenService,
   RevocationService,
@@ -15,7 +20,9 @@ const SERVICES = {
   secrets: SecretService,
   tokens: TokenService,
   encryption: EncryptionService,
+  vault: TokenizationService,
   sessions: RefreshTokenService,
+  links: OneTimeTokenService,
   revocation: RevocationService,
 };
 

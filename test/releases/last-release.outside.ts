@@ -3,6 +3,7 @@ import { generateKeyPairSync } from 'node:crypto';
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
+import { decodeJwt } from 'jose';
 import jwt from 'jsonwebtoken';
 import pg from 'pg';
 import { outcome, tempFolder, until } from '../support/app.js';
@@ -81,9 +82,13 @@ async function fillWithData(apps, writer) {
   const login = await apps.call(writer, 'sessions.issue', { sub: 'ada' });
   const ended = await apps.call(writer, 'sessions.issue', { sub: 'bob' });
   await apps.call(writer, 'revocation.revokeSubject', 'bob');
-  return async (reader) => {
-    const call = (path, argument) => apps.call(reader, path, argument);
+  const link = await apps.call(writer, 'links.issue', 'magic_link', {});
+  const card = await apps.call(writer, 'vault.tokenize', '4242', { expiresIn: '1h' });
+  return async (reader, on = apps) => {
+    const call = (path, ...args) => on.call(reader, path, ...args);
     expect(await call('encryption.decrypt', encrypted)).toBe('text');
+    expect(await call('vault.detokenize', card)).toBe('4242');
+    await call('links.consume', 'magic_link', link);
     const { accessToken } = await call('sessions.refresh', login.refreshToken);
     expect((await call('jwks.verify', accessToken)).sub).toBe('ada');
     expect(await outcome(call('jwks.verify', ended.accessToken))).toBe('TOKEN_REVOKED');
@@ -195,5 +200,78 @@ describe.each([
       await Promise.all(RELEASES.map((release) => apps.start(release)));
       await apps.signAndCheck();
     });
+  });
+});
+
+describe.each(Object.keys(STORES))('the state on %s', (kind) => {
+  let apps: Deployment;
+  beforeEach(async () => {
+    apps = new Deployment(roots, { masterKey, features: true, store: await STORES[kind]() });
+  });
+  const issue = (release, ...args) => apps.call(release, 'sessions.issue', { sub: 'ada' }, ...args);
+  const refresh = (release, pair) => apps.call(release, 'sessions.refresh', pair.refreshToken);
+
+  test('a logout or a used link on either release holds on both, and logins keep their place in the list', async () => {
+    await Promise.all(RELEASES.map((release) => apps.start(release)));
+    const logouts = [
+      ...RELEASES.map(
+        (release) => (pair) => apps.call(release, 'revocation.revokeToken', pair.refreshToken),
+      ),
+      ...RELEASES.map((release) => () => apps.call(release, 'revocation.revokeSubject', 'ada')),
+      (pair) =>
+        apps.call('new', 'revocation.revokeSession', decodeJwt(pair.accessToken).sid, {
+          sub: 'ada',
+        }),
+    ];
+    for (const logOut of logouts) {
+      for (const first of RELEASES) {
+        const pair = await refresh(otherThan(first), await issue(first));
+        await logOut(pair);
+        for (const release of RELEASES) {
+          expect(await outcome(refresh(release, pair))).toBe('TOKEN_REVOKED');
+          await until(async () => {
+            expect(await outcome(apps.call(release, 'jwks.verify', pair.accessToken))).toBe(
+              'TOKEN_REVOKED',
+            );
+          }, PATIENCE);
+        }
+      }
+    }
+    for (const first of RELEASES) {
+      const link = await apps.call(otherThan(first), 'links.issue', 'magic_link', {});
+      const use = (release) => outcome(apps.call(release, 'links.consume', 'magic_link', link));
+      expect([await use(first), await use(otherThan(first))]).toEqual(['valid', 'TOKEN_REVOKED']);
+    }
+
+    const labels = async () =>
+      (await apps.call('new', 'sessions.list', 'ada')).map(({ label }) => label);
+    const pairs = [
+      await refresh('old', await issue('new', { label: 'phone' })),
+      await issue('old'),
+    ];
+    expect(await labels()).toEqual(['phone']);
+    for (const pair of pairs) await refresh('new', pair);
+    expect(await labels()).toEqual([undefined, 'phone']);
+    await apps.rotate('old');
+    await apps.expectToSettle();
+  });
+
+  test("the old release's state is copied whole to each other store", async () => {
+    await apps.start('old');
+    const tokenize = (on, release) =>
+      on.call(release, 'vault.tokenize', '4242', { deterministic: true, format: 'luhn' });
+    const [token, check] = [await tokenize(apps, 'old'), await fillWithData(apps, 'old')];
+    await apps.stop('old');
+    const source = apps.options;
+    for (const other of Object.keys(STORES).filter((each) => each !== kind)) {
+      const store = await STORES[other]();
+      await new Deployment(roots, source).command('new', 'copy', '--to', store);
+      const moved = new Deployment(roots, { ...source, store });
+      await moved.start('new');
+      await check('new', moved);
+      expect(await tokenize(moved, 'new')).toBe(token);
+      await moved.call('new', 'vault.revoke', token);
+      expect(await outcome(moved.call('new', 'vault.detokenize', token))).toBe('UNKNOWN_TOKEN');
+    }
   });
 });

@@ -25,7 +25,7 @@ export class Store extends Wire {
         if (link === 'cut') throw new Error('No route to the store.');
         if (link === 'hung' || (isWrite && link === 'slow writes')) {
           const deliver = () => {
-            const result = work(machine.now < sentAt + TIME_LIMIT && !process.isFrozen);
+            const result = work(machine.now < sentAt + TIME_LIMIT);
             machine.later(process, () => resolve(result));
           };
           this.hold(process, deliver);

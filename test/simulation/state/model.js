@@ -9,8 +9,8 @@ import { machine, MINUTE } from '../machine.js';
 const SKEW = 4 * MINUTE;
 
 export class Model {
-  /** The facts that the store is sure to have. */
-  stored = new Set();
+  /** The facts that the store is sure to have, and when it last took each. */
+  stored = new Map();
   /** Counts restores and wipes. */
   losses = 0;
   /** Calls that were to end something, whatever their answer. */
@@ -19,8 +19,12 @@ export class Model {
 
   /** Something that the store has just taken. */
   add(item) {
-    this.stored.add(Object.assign(item, { order: ++this.#made, losses: this.losses }));
+    this.renew(Object.assign(item, { order: ++this.#made, losses: this.losses }));
     return item;
+  }
+
+  renew(fact) {
+    this.stored.set(fact, machine.now);
   }
 
   /** `target` is an item or a user. With `isDone`, the caller may count on it. */
@@ -28,7 +32,7 @@ export class Model {
     const ending = { target, order: ++this.#made, losses: this.losses, knownBy: new Set() };
     this.#endings.push(ending);
     if (!isDone) return;
-    this.stored.add(ending);
+    this.renew(ending);
     ending.knownBy.add(process);
   }
 
@@ -39,11 +43,11 @@ export class Model {
 
   /** A process has had the time to give the store what it lacks. */
   wrote(process) {
-    for (const ending of this.#endings) if (ending.knownBy.has(process)) this.stored.add(ending);
+    for (const ending of this.#endings) if (ending.knownBy.has(process)) this.renew(ending);
   }
 
   replaceStore(facts) {
-    this.stored = new Set(facts);
+    this.stored = new Map(facts);
     this.losses++;
   }
 
@@ -64,7 +68,9 @@ export class Model {
 
   /** Until `issuedAt + life`, give or take the clocks. */
   mustPass(item, issuedAt, life) {
-    if (!this.stored.has(item) || machine.now > issuedAt + life - SKEW) return false;
+    // LIMIT: a restored login ends when it would have at the backup, unless it is refreshed by then.
+    const since = Math.min(issuedAt, this.stored.get(item) ?? -Infinity);
+    if (machine.now > since + life - SKEW) return false;
     return !this.#endings.some(
       (ending) =>
         ending.target === item ||

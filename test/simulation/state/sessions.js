@@ -50,6 +50,7 @@ export class Sessions extends Hosts {
       (app) => app.sessions.refresh(last.refreshToken),
     );
     if (value) login.pairs.push({ ...value, at: machine.now, losses: this.model.losses });
+    if (value) this.model.renew(login);
     const isForgiven = this.setUp.reuseWindow === 'until-next-use';
     if ((mayHaveLanded && !isForgiven) || (error && !isUnavailable(error))) {
       this.model.end(login, process, false);

@@ -49,7 +49,7 @@ export class World extends Sessions {
   }
 
   backUp() {
-    this.#backup = { content: this.store.copy(), facts: new Set(this.model.stored) };
+    this.#backup = { content: this.store.copy(), facts: new Map(this.model.stored) };
   }
 
   restore() {

@@ -13,8 +13,8 @@ export class SteadyClock {
   }
 
   get now(): number {
-    // A timer may be late, so each reading allows for twice the time since.
-    const bounds = this.#readings.map((time, age) => time + 2 * this.#interval * (age + 1));
+    // A timer is never early, so this may lag, which only keeps things longer.
+    const bounds = this.#readings.map((time, age) => time + this.#interval * age);
     return Math.min(Date.now(), ...bounds);
   }
 

@@ -132,13 +132,14 @@ function join(
         );
   const publicKey = ahead.publicKey ?? behind.publicKey;
   const whole = { ...key, expiresAt, publicKey, secret: known.secret ?? stored.secret };
-  if (key.status !== 'expired' || key.heldUntil !== undefined) return whole;
+  if (key.status !== 'expired') return whole;
 
   // The key expired by its plan while a process that could not reach the store still signed with it.
   const mayHaveSigned = key.activatedAt !== null && expiresAt !== ahead.expiresAt;
-  return mayHaveSigned && (publicKey ?? whole.secret)
-    ? hold({ ...whole, digest: undefined }, ring, now)
-    : { ...key, expiresAt };
+  if (mayHaveSigned && (publicKey ?? whole.secret)) {
+    return hold({ ...whole, digest: undefined }, ring, now);
+  }
+  return key.heldUntil === undefined ? { ...key, expiresAt } : whole;
 }
 
 /** A process that started on an emptied store has added the given keys again, under new kids. */

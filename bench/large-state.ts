@@ -89,8 +89,9 @@ async function withLister<T>(
 ): Promise<T> {
   const app = await startOn(database);
   const sessions = app.get(RefreshTokenService);
-  for (const label of ['phone', 'laptop', 'tablet'])
+  for (const label of ['phone', 'laptop', 'tablet']) {
     await sessions.issue({ sub: 'ada' }, { label });
+  }
   await inBatches(3, logins, (users) => database.addRows(users.flatMap(rowsOf), UNTIL));
   const list = async (): Promise<void> => {
     if ((await sessions.list('ada')).length !== 3) throw new Error('The list is wrong.');

@@ -75,8 +75,9 @@ async function checkPermissions(session: Session, envFile: string): Promise<stri
 
 async function checkServed(url: string, ring: OperatedRing): Promise<string> {
   const target = new URL(url);
-  if (target.username || target.password)
+  if (target.username || target.password) {
     throw new Error('give the URL without a user or password.');
+  }
   if (target.pathname === '/') target.pathname = '/.well-known/jwks.json';
   const served = await fetchKeys(target.href);
   await ring.reload();

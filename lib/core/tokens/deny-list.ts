@@ -88,7 +88,9 @@ export class DenyList {
   /** Takes in what this process has revoked. It is in doubt until it is read from the store. */
   hold(revocation: Revocation): void {
     if (this.#stored.covers(revocation)) return;
-    this.#add((this.#doubted[0] ??= new RevocationTable()), revocation);
+    const [table = new RevocationTable(), ...others] = this.#doubted;
+    this.#doubted = [table, ...others];
+    this.#add(table, revocation);
   }
 
   /** For when the store's log starts over. */

@@ -24,8 +24,9 @@ export async function countUnder(
     for (const { key, value, expiresAt } of rows) {
       const mayBeValue = key.startsWith('value:') || isUnnamed(key);
       const isLive = expiresAt === null || expiresAt > Date.now();
-      if (!mayBeValue || !isLive || !isEnvelope(value) || parseEnvelope(value).kid !== kid)
+      if (!mayBeValue || !isLive || !isEnvelope(value) || parseEnvelope(value).kid !== kid) {
         continue;
+      }
       keys.add(key);
       isExact &&= !isUnnamed(key);
     }

@@ -125,8 +125,9 @@ export class RefreshTokenService {
     const owner = digest(subjectGiven(sub, 'list'));
     const [listed] = await Promise.all([this.index.all(owner), this.revocations.sync()]);
     const logins = await inParallel(listed, async ({ sid, label, stamp, after }) => {
-      if (this.keyring.denyList.deniesHolder({ sub, sid, iat_ms: stamp, [AFTER]: after }))
+      if (this.keyring.denyList.deniesHolder({ sub, sid, iat_ms: stamp, [AFTER]: after })) {
         return [];
+      }
       const family = await this.families.get(sid);
       if (!family || (family.listed && family.listed.owner !== owner)) return [];
       const { refreshedAt = family.spentAt[0] ?? stamp } = family;

@@ -63,8 +63,9 @@ export class RevocationList {
 
   async revokeToken(token: string, claims: Json): Promise<void> {
     await this.sync();
-    if (!this.keyring.denyList.isStored(tokenId(token)))
+    if (!this.keyring.denyList.isStored(tokenId(token))) {
       await this.#add(this.#ofToken(token, claims));
+    }
   }
 
   /** For a token that is spent already: this keeps it so if the store goes back to a backup. */

@@ -107,8 +107,9 @@ export class StateCopy {
     const copied = note && (JSON.parse(note) as Note)[1];
     if (copied === digest(value)) return false;
     const current = await target.get(key);
-    if ((current && digest(current)) === copied)
+    if ((current && digest(current)) === copied) {
       await target.swap(key, current, { value, expiresAt });
+    }
     const next = JSON.stringify([key, digest(value)] satisfies Note);
     await target.swap(noteKey, note, { value: next, expiresAt: notesUntil });
     return true;

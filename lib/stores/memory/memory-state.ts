@@ -1,3 +1,4 @@
+/* eslint-disable @typescript-eslint/require-await -- A failure must reject, and not throw. */
 import type { Row, StateStore } from '../../core/replica/state-store.js';
 import { countdown, type Numbered, PAGE, readNumbered } from '../common/state.js';
 

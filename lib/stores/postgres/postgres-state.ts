@@ -6,7 +6,7 @@ import { abortUnless, Deadlines, IN_TIME, SERVER_NOW, wasAborted } from './deadl
 
 const CHANNEL = 'jwks_log';
 /** Makes entries commit in the order of their positions, so that no reader skips one. "jwkl" in ASCII. */
-const LOG_LOCK = `pg_advisory_xact_lock(${0x6a776b6c})`;
+const LOG_LOCK = "pg_advisory_xact_lock(x'6a776b6c'::bigint)";
 
 /** Lists the tables `$1` that this role can neither use nor create in the schema `$2`. */
 const UNUSABLE = `SELECT name FROM unnest($1::text[]) AS name WHERE (CASE WHEN to_regclass(name) IS NULL

@@ -62,8 +62,9 @@ export class Sessions extends Hosts {
   async replay({ process }, { token: index }) {
     const login = this.#logins.at(-1 - index);
     const [stolen, next] = login?.pairs.slice(-3) ?? [];
-    if (!isAwake(process) || !(login?.pairs.length > 2) || machine.now < next.at + LONG_AGO)
+    if (!isAwake(process) || !(login?.pairs.length > 2) || machine.now < next.at + LONG_AGO) {
       return false;
+    }
     // LIMIT: a restored store does not know of the refreshes since its backup.
     const isKnown = next.losses === this.model.losses;
     const wasLive = isKnown && this.model.mustPass(login, stolen.at, LIFE.refresh);
@@ -71,8 +72,9 @@ export class Sessions extends Hosts {
       app.sessions.refresh(stolen.refreshToken),
     );
     this.counts.refusals++;
-    if (value && isKnown)
+    if (value && isKnown) {
       throw new Breach(`${process.host.name} took a spent token of ${login.label}.`);
+    }
     this.model.end(login, process, wasLive && !isUnavailable(error));
     return true;
   }

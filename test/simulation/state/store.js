@@ -44,8 +44,9 @@ export class Store extends Wire {
           return work();
         };
         const fault = write || host.link === 'cut' || host.link === 'hung' ? host.link : 'up';
-        if (fault === 'cut' || fault === write?.refusedBy)
+        if (fault === 'cut' || fault === write?.refusedBy) {
           throw new Error('No route to the store.');
+        }
         if (fault === 'hung' || fault === 'slow writes') {
           this.hold(process, () =>
             run().then(

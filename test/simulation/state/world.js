@@ -30,8 +30,9 @@ export class World extends Sessions {
   /** Restarts a host that has not had this deploy. If all have, the next deploy begins. */
   async deploy(_host, options) {
     const [behind] = this.processes((process) => process && process.release < this.#release);
-    if (behind || !this.#isDeployed)
+    if (behind || !this.#isDeployed) {
       return this.start(behind?.host ?? this.hosts.get('A'), options);
+    }
     this.#release++;
     this.#isDeployed = false;
     return true;
@@ -132,8 +133,9 @@ export class World extends Sessions {
     // A backup from before this needs the keys.
     for (const item of this.#tokenized) this.#backup?.facts.delete(item);
     const { error } = await this.ask(process, async () => {
-      for (const value of this.#values)
+      for (const value of this.#values) {
         value.encrypted = await encryption.reencrypt(value.encrypted);
+      }
       await vault.reencryptAll();
       for (const { kid } of earlier) await encryption.destroyKey(kid, { confirm: kid });
     });

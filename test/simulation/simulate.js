@@ -94,10 +94,13 @@ function report({ setUp, steps, message }) {
   process.exitCode = 1;
 }
 
+let isCalledOff = false;
+const workers = [];
+
 async function search(seed, steps) {
   const counts = noCounts();
   const arbitrary = histories(subject.PLAN, flags.without.split(','));
-  for (let batch = 0; counts.steps < steps; batch++) {
+  for (let batch = 0; counts.steps < steps && !isCalledOff; batch++) {
     let breach;
     const holds = async (history) => !(breach = await play(history, counts));
     const parameters = { seed: seed ^ (batch << 16), numRuns: 20, endOnFailure: true };
@@ -116,7 +119,11 @@ async function searchInWorker(index) {
     env: { ...process.env, WORKER: index },
   });
   const ended = once(worker, 'exit').then(() => Promise.reject(new Error('A worker failed.')));
-  return (await Promise.race([once(worker, 'message'), ended]))[0];
+  workers.push(worker);
+  const [result] = await Promise.race([once(worker, 'message'), ended]);
+  // One breach is enough.
+  for (const other of result.breach ? workers : []) other.send('stop', () => {});
+  return result;
 }
 
 if (flags.replay) {
@@ -126,6 +133,7 @@ if (flags.replay) {
     else console.log('The promise held.');
   }
 } else if (process.send) {
+  process.on('message', () => (isCalledOff = true));
   const seed = Number(flags.seed) ^ (Number(process.env.WORKER) << 30);
   process.send(await search(seed, flags.steps / flags.workers), () => process.disconnect());
 } else {

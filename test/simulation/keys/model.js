@@ -54,6 +54,8 @@ export class Model {
       if (!this.keys.has(kid)) this.keys.set(kid, { kid, fact: this.newFact(), made: write });
       const key = this.keys.get(kid);
       if (activatedAt && !key.turn) Object.assign(key, { turn: this.newFact(), turned: write });
+      key.firstTurnAt ??= activatedAt ?? undefined;
+      if (activatedAt > key.firstTurnAt) write.knew |= key.secondTurn ??= this.newFact();
       write.knew |= key.fact | (activatedAt ? key.turn : 0n);
     }
     if (write.revoking) write.revoking.write = write;
@@ -125,6 +127,9 @@ export class Model {
     // LIMIT: a key passes where it is known, so not after the store has lost it for good.
     const { fact, turn, made, turned } = token.key;
     if (!has(knows, fact)) return 0;
+    // LIMIT: nor where it is known to have had its turn, and not that it has been given another.
+    const { secondTurn = 0n } = token.key;
+    if (has(token.knew, secondTurn) && !has(knows, secondTurn)) return 0;
     // Nor does a key that is known only as the next one, once rotation has gone on without it.
     const wentOn = (write) =>
       write.at > made.at && has(knows, write.fact) && !has(turned.knew, write.fact);

@@ -154,7 +154,7 @@ writing('reseal', 'seal every ring under the first master key', reseal).option(
 );
 writing('copy', 'copy every ring and the shared state to another store', copy)
   .requiredOption('--to <store>', "the other store's URL")
-  .option('--merge', 'add logins, links and tokenized values to a store that has its own');
+  .option('--merge', 'copy even to a store that has other keys, logins or tokenized values');
 command(
   'doctor [url]',
   'check the settings, permissions and store, and the JWKS served at a URL',

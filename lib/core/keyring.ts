@@ -139,16 +139,24 @@ export class Keyring {
     await Promise.allSettled(this.signers.map((signer) => signer.ring.awaitSigner()));
   }
 
-  /** Starts the rings of data keys. They have no signer and no trust, so they never touch a token. */
+  /**
+   * Starts the rings of data keys. They have no signer and no trust, so they never touch a token.
+   * `hadKeys` looks for other signs of them, in case the signing ring was lost too.
+   */
   async addDataRings(
     rotationInterval: number | undefined,
+    hadKeys?: () => Promise<boolean>,
   ): Promise<[keys: LiveRing, index: LiveRing]> {
     if (this.#settings.role === 'verify' || !isShared(SIGNING_RING, this.#rings.access)) {
       throw new Error(
         "Data keys must not lie in the open. Set masterKey (JWKS_MASTER_KEY) or use a cloud store, and not role: 'verify'.",
       );
     }
-    return (await this.#rings.add(dataRings(rotationInterval))) as [LiveRing, LiveRing];
+    const [rings, signing] = [dataRings(rotationInterval), this.#rings.get(SIGNING_RING)];
+    const names = rings.map(({ name }) => name);
+    const isListed = names.every((name) => signing?.known.rings.includes(name));
+    if (!isListed && (await hadKeys?.())) await signing?.list({ rings: names });
+    return (await this.#rings.add(rings)) as [LiveRing, LiveRing];
   }
 
   /** Looks after what the store holds and this app does not use. Call it once all features run. */

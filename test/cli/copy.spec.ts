@@ -1,44 +1,69 @@
+import { generateKeyPairSync } from 'node:crypto';
 import { cpSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { onFiles } from '../features/state/backings.js';
 import { copy, describeCopy, startWithAll } from '../features/state/describe-copy.js';
 import { startWithRefresh } from '../features/sessions/start.js';
-import { outcome, tempFolder } from '../support/app.js';
+import { outcome, startApp, tempFolder } from '../support/app.js';
 import { jwksCommand } from '../support/cli.js';
 
 describeCopy('files to files', onFiles, onFiles);
 
 const folderOf = ({ store }) => store.slice('file:'.length);
 
-test('a backup brings no deleted value back into a store in use, unless it is merged', async () => {
-  const { options } = await onFiles();
-  const { vault, sessions } = await startWithAll(options);
-  const token = await vault.tokenize('text');
-  const backup = { ...options, store: `file:${tempFolder()}` };
-  cpSync(folderOf(options), folderOf(backup), { recursive: true });
-  await vault.revoke(token);
-  await sessions.issue({});
+function backUp(options, folder = tempFolder()) {
+  rmSync(folder, { recursive: true });
+  cpSync(folderOf(options), folder, { recursive: true });
+  return { ...options, store: `file:${folder}` };
+}
 
-  expect((await copy(backup, options.store)).stdout).toMatch(/were not copied.*--merge/);
-  expect(await outcome(vault.detokenize(token))).toBe('UNKNOWN_TOKEN');
-  await copy(backup, options.store, '--merge', '--dry-run');
-  expect(await outcome(vault.detokenize(token))).toBe('UNKNOWN_TOKEN');
-  await copy(backup, options.store, '--merge');
-  expect(await vault.detokenize(token)).toBe('text');
+test('a store with a state of its own takes rows only with --merge, and none that it has deleted', async () => {
+  const { options } = await onFiles();
+  const live = await startWithAll(options);
+  const tokens = [await live.vault.tokenize('deleted')];
+  const other = backUp(options);
+  tokens.push(await (await startWithAll(other)).vault.tokenize('missing'));
+  await live.vault.revoke(tokens[0]);
+  const results = () => Promise.all(tokens.map((token) => outcome(live.vault.detokenize(token))));
+
+  expect(await copy(other, options.store)).toMatchObject({
+    code: 3,
+    stderr: expect.stringMatching(/were not copied.*--merge/),
+  });
+  await copy(other, options.store, '--merge', '--dry-run');
+  expect(await results()).toEqual(['UNKNOWN_TOKEN', 'UNKNOWN_TOKEN']);
+  expect((await copy(other, options.store, '--merge')).code).toBe(0);
+  expect(await results()).toEqual(['UNKNOWN_TOKEN', 'valid']);
 });
 
-test('a source that was emptied and used again deletes nothing in the copy', async () => {
+test('a source that went back to an older backup takes nothing from the copy', async () => {
   const [source, target] = [(await onFiles()).options, (await onFiles()).options];
-  const first = await startWithAll(source);
-  const token = await first.vault.tokenize('text');
-  await first.close();
+  const app = await startWithAll(source);
+  await app.vault.tokenize('first');
+  const link = await app.links.issue('magic_link', {});
+  const older = backUp(source);
+  const [token, pair] = [await app.vault.tokenize('text'), await app.sessions.issue({})];
+  await app.links.consume('magic_link', link);
+  await app.close();
   await copy(source, target.store);
-  rmSync(join(folderOf(source), 'state'), { recursive: true });
-  const second = await startWithAll(source);
-  await second.vault.tokenize('other');
-  await second.close();
-  await copy(source, target.store);
-  expect(await (await startWithAll(target)).vault.detokenize(token)).toBe('text');
+  expect((await copy(backUp(older, folderOf(source)), target.store)).code).toBe(0);
+  const { vault, sessions, links } = await startWithAll(target);
+  const uses = [
+    vault.detokenize(token),
+    sessions.refresh(pair.refreshToken),
+    links.consume('magic_link', link),
+  ];
+  expect(await Promise.all(uses.map(outcome))).toEqual(['valid', 'valid', 'TOKEN_REVOKED']);
+});
+
+test("another app's store is refused, though both have imported the same key", async () => {
+  const importKeys = [{ key: generateKeyPairSync('ed25519').publicKey, kid: 'legacy' }];
+  const [source, target] = [(await onFiles()).options, (await onFiles()).options];
+  for (const options of [source, target]) await startApp({ ...options, importKeys });
+  expect(await copy(source, target.store)).toMatchObject({
+    code: 2,
+    stderr: expect.stringContaining('has another ring'),
+  });
 });
 
 test('a state in a store of its own is pointed out, checked and copied by its URL', async () => {

@@ -77,6 +77,7 @@ export class Hosts {
     for (const each of host ? [host] : this.hosts.values()) each.offset = offset * 1000;
   }
 
+  // LIMIT: what is issued under a wrong clock is dated by it, so no call is made meanwhile.
   /** A clock is wrong for one poll. */
   async jump(host, input) {
     this.clock(host, input);

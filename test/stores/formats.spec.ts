@@ -1,5 +1,6 @@
 // What a release has stored must open in every later one. Add fixtures, and never change one.
 // Their keys were made for these files and guard nothing.
+import { decodeJwt } from 'jose';
 import { startWithEncryption } from '../features/encryption/start.js';
 import { startWithRefresh } from '../features/sessions/start.js';
 import { outcome } from '../support/app.js';
@@ -36,7 +37,9 @@ test('the encrypted and tokenized values of format 1 open', async () => {
 
 test('a login of format 1 is listed from its next refresh', async () => {
   const { options, refreshToken, now } = unpack('format-1-sealed');
-  const { sessions } = await startWithRefresh(options);
+  const { sessions, revocation } = await startWithRefresh(options);
+  const sid = decodeJwt(refreshToken).sid as string;
+  await expect(revocation.revokeSession(sid, { sub: 'ada' })).rejects.toThrow('was not ended');
   expect(await sessions.list('ada')).toEqual([]);
   await sessions.refresh(refreshToken);
   expect(await sessions.list('ada')).toMatchObject([{ refreshedAt: now + 1000 }]);

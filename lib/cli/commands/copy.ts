@@ -1,10 +1,10 @@
 import { OperatedRing } from '../../core/replica/operated-ring.js';
 import { merge } from '../../core/ring/merge.js';
-import type { Ring } from '../../core/ring/ring.js';
-import { type CopyCounts, StateCopy } from '../../features/state/copy-state.js';
+import type { Key, Ring } from '../../core/ring/ring.js';
 import { count, EXIT, hint, print, Refusal, type Result } from '../output.js';
 import { readBack } from '../read-back.js';
 import { type Session, warn } from '../session.js';
+import { type CopyCounts, StateCopy } from '../state-copy.js';
 
 interface CopyFlags {
   to: string;
@@ -14,23 +14,27 @@ interface CopyFlags {
 
 type Pair = readonly [source: OperatedRing, target: OperatedRing];
 
-const sharesKey = ([source, target]: Pair): boolean =>
-  target.known.keys.some(({ kid }) => source.snapshot.info.has(kid));
+const sharedKeys = ([source, target]: Pair): Key[] =>
+  target.known.keys.filter(({ kid }) => source.snapshot.info.has(kid));
 
-function checkTargets(pairs: readonly Pair[]): void {
-  // In a store of the same app, a ring may have been lost and made anew.
-  const isSameApp = pairs.some(sharesKey);
+function checkTargets(pairs: readonly Pair[], mayMerge: boolean): void {
+  // In a store of the same app, a ring may have been lost and made anew. Any app may import a key.
+  const isSameApp = pairs.flatMap(sharedKeys).some((key) => !key.fingerprint);
   for (const [source, target] of pairs) {
-    if (target.failure) throw new Refusal(target.failure, EXIT.failure);
+    if (target.failure) {
+      const advice = 'If that ring is damaged in the store that you copy to, move it away first.';
+      throw new Refusal(`${target.failure} ${advice}`, EXIT.failure);
+    }
     target.storage.checkProtection();
     if (source.known.shared && !target.known.shared) {
       throw new Refusal(
         `That store takes private keys only when sealed. Run ${hint('reseal --trust-unsealed')} with a master key first.`,
       );
     }
-    if (target.isStored && !isSameApp) {
+    if (target.isStored && !isSameApp && !mayMerge) {
       throw new Refusal(
-        `That store has another ring named "${source.name}". Nothing was copied. Choose an empty store.`,
+        `That store has another ring named "${source.name}". Nothing was copied. Choose an empty store. ` +
+          "If it is this app's own, and has lost its rings, pass --merge.",
       );
     }
   }
@@ -47,15 +51,21 @@ const joined = (source: Ring, target: Ring, now: number): Ring =>
 async function copyRings(
   session: Session,
   sources: readonly OperatedRing[],
-  to: string,
-): Promise<{ name: string; keys: number }[]> {
+  { to, merge: mayMerge = false }: CopyFlags,
+): Promise<{ name: string; keys: number; wasLost: boolean }[]> {
   const access = await session.access(to);
   const pairs = await Promise.all(
     sources.map(async (source): Promise<Pair> => {
       return [source, await OperatedRing.open(access, source.name, source.known.policy)];
     }),
   );
-  checkTargets(pairs);
+  checkTargets(pairs, mayMerge);
+  const isInUse = pairs.some(([, target]) => target.isStored);
+  const copied = pairs.map((pair) => ({
+    name: pair[0].name,
+    keys: pair[0].known.keys.length,
+    wasLost: isInUse && sharedKeys(pair).length === 0,
+  }));
   const fresh = await session.freshAccess(to);
   // The signing ring goes last, since it lists the others.
   for (const [source, target] of pairs.toReversed()) {
@@ -64,7 +74,7 @@ async function copyRings(
     });
     await readBack(fresh, target, { exact: true });
   }
-  return sources.map(({ name, known }) => ({ name, keys: known.keys.length }));
+  return copied;
 }
 
 const countsText = ({ rows, revocations }: CopyCounts): string =>
@@ -95,11 +105,6 @@ async function stateLines(session: Session, state: CopyCounts | undefined): Prom
     : [];
   if (state) {
     lines.push(`Copied the shared state: ${countsText(state)}.`);
-    if (state.isOccupied) {
-      lines.push(
-        'Logins, links and tokenized values were not copied, since that store has its own. To add them, pass --merge.',
-      );
-    }
   } else if (await session.state()) {
     lines.push(
       'That store holds only keys, so logins, revoked tokens and tokenized values were not copied. ' +
@@ -117,11 +122,23 @@ export async function copy(session: Session, flags: CopyFlags): Promise<Result> 
   }
   // A store may hold the state alone.
   const hasRings = (await session.allRings()).some((ring) => ring.isStored || ring.failure);
-  const copied = hasRings ? await copyRings(session, await session.rings(), flags.to) : [];
+  const copied = hasRings ? await copyRings(session, await session.rings(), flags) : [];
   const state = await copyState(session, flags);
   if (!hasRings && !state?.isOccupied && !state?.rows && !state?.revocations) await session.rings();
   for (const { name } of await session.lostRings()) {
     session.failures.add(`The ring "${name}" was not copied, since this store has lost it.`);
+  }
+  const restored = copied.filter(({ wasLost }) => wasLost).map(({ name }) => name);
+  const left =
+    'Logins, links and tokenized values were not copied, since that store has its own. To add them, pass --merge.';
+  // Whoever restores a ring wants the store's own state left alone.
+  if (state?.isOccupied && restored.length === 0) session.failures.add(left);
+  else if (state?.isOccupied) warn(left);
+  if (restored.length > 0) {
+    warn(
+      `Restored as of the backup: ${restored.join(', ')}. Repeat any rotation, revocation or ` +
+        'destruction that was made there since. If data.index was made anew meanwhile, compute the blind indexes again.',
+    );
   }
   return {
     json: { copied, state, to },

@@ -5,6 +5,7 @@ import type { OperatedRing } from '../../core/replica/operated-ring.js';
 import { destroy as destroyIn } from '../../core/ring/revocation.js';
 import { guardsData } from '../../core/ring/ring.js';
 import { countUnder } from '../../features/encryption/token-rows.js';
+import { markOf } from '../../features/state/state-checks.js';
 import { applyToEach } from '../apply.js';
 import { findKid } from '../kids.js';
 import { count, EXIT, hint, Refusal, type Result } from '../output.js';
@@ -29,6 +30,13 @@ async function tokenizedUnder(
   try {
     const state = await session.stateOf('tokenization');
     if (!state) return unknown('if there are any, name their store with --state.');
+    const [signing] = await session.allRings();
+    if (
+      signing.known.state?.tokenization?.hasWritten &&
+      !(await state.get(markOf('tokenization')))
+    ) {
+      return unknown('that store does not hold them. Check --state.');
+    }
     const { count: lost, isExact } = await countUnder(state, kid);
     const fix = lost > 0 ? ' Call TokenizationService.reencryptAll() first to keep them.' : '';
     const text = `${isExact ? '' : 'Up to '}${count(lost, 'tokenized value')} would be lost.${fix}`;
@@ -71,7 +79,7 @@ export async function forget(session: Session, name: string, flags: Asking): Pro
   const ring = lost.find((each) => each.name === name);
   if (!ring) {
     const names = lost.map((each) => each.name).join(', ');
-    const found = names ? `It has lost ${names}.` : 'It has all its rings.';
+    const found = names ? `It has lost ${names}.` : 'A damaged one must be moved away first.';
     throw new Refusal(`The store has not lost a ring of that name. ${found}`, EXIT.no);
   }
   const loss = guardsData(ring.known) ? 'Its data stays unreadable' : 'Its tokens stay refused';
@@ -80,5 +88,9 @@ export async function forget(session: Session, name: string, flags: Asking): Pro
     flags,
   );
   await applyToEach(session, [ring], () => ring.create());
-  return { json: { forgotten: name }, lines: [`The next app that uses ${name} makes new keys.`] };
+  const others = lost.filter((each) => each !== ring).map((each) => `${each.name} is lost too.`);
+  return {
+    json: { forgotten: name },
+    lines: [`The next app that uses ${name} makes new keys.`, ...others],
+  };
 }

@@ -42,6 +42,8 @@ export interface ListedRow extends Row {
 
 export interface RowPage {
   readonly rows: readonly ListedRow[];
+  /** A message for each row that cannot be read. */
+  readonly damaged?: readonly string[];
   /** Undefined after the last page. */
   readonly cursor: unknown;
 }

@@ -16,6 +16,14 @@ export const subjectId = (sub: string): string => `s:${digest(sub)}`;
  */
 export const AFTER = 'jwks_after';
 
+/** Where a login or link stands among its user's revocations. */
+export interface Stamp {
+  /** By the clock. */
+  readonly stamp: number;
+  /** By the store. */
+  readonly after: number;
+}
+
 /**
  * The single tokens, logins and users that are revoked, in memory, so that a request needs no I/O.
  * Every app has one. It stays empty, and costs a request nothing, unless `RefreshModule` fills it.

@@ -15,8 +15,8 @@ export interface BatchProgress<Id> {
 }
 
 export interface ReencryptBatch<Id> {
-  /** The next rows in order of id, after this one. None: the work is done. A null value is passed over. */
-  load(after: Id | undefined): Promise<(Omit<BatchRow<Id>, 'value'> & { value: string | null })[]>;
+  /** The next rows in order of id, after this one. None: the work is done. A row with no value is passed over. */
+  load(after: Id | undefined): Promise<(Omit<BatchRow<Id>, 'value'> & { value?: string | null })[]>;
   /** Stores the new value. Write only if the row still holds `row.value`. */
   save(row: BatchRow<Id>, value: string): Promise<unknown>;
   after?: Id;
@@ -46,7 +46,7 @@ export async function runBatch<Id>(
     for (const row of rows) {
       const { id, value, tenant, context, path } = row;
       try {
-        if (value !== null && values.needsReencrypt(value)) {
+        if (value !== null && value !== undefined && values.needsReencrypt(value)) {
           const next = await values.reencrypt(value, { tenant, context, path });
           await batch.save(row as BatchRow<Id>, next);
           progress.reencrypted++;

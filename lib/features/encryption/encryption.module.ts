@@ -38,8 +38,13 @@ export class EncryptionModule {
         {
           provide: EncryptionService,
           inject: [Keyring, SETTINGS],
-          useFactory: async (keyring: Keyring, { rotationInterval }: Settings) =>
-            new EncryptionService(...(await keyring.addDataRings(rotationInterval))),
+          useFactory: async (keyring: Keyring, { rotationInterval, store }: Settings) => {
+            const hadKeys = (): Promise<boolean> =>
+              FeatureState.wasUsed(keyring, store, 'tokenization');
+            return new EncryptionService(
+              ...(await keyring.addDataRings(rotationInterval, hadKeys)),
+            );
+          },
         },
         {
           provide: TokenizationService,

@@ -41,6 +41,9 @@ function mapAt(
       `The path ${place} goes into a list. Put * or an index before its last name.`,
     );
   }
+  if (/\[(\*|\d*)\]/.test(name) && !Object.hasOwn(value, name)) {
+    throw new TypeError(`The path ${place} has brackets. Write cards.*.number or cards.0.number.`);
+  }
   if (name in value && !Object.hasOwn(value, name)) {
     throw new TypeError(`The path ${place} is inherited or a getter. Pass a plain object.`);
   }
@@ -49,6 +52,8 @@ function mapAt(
     string,
     unknown
   >;
+  // It would give the original's values to JSON.
+  if (typeof copy.toJSON === 'function') delete copy.toJSON;
   for (const key of name === '*' ? Object.keys(copy) : Object.hasOwn(copy, name) ? [name] : []) {
     // Escaped, so that the key "a.b" and the path a.b are bound differently.
     copy[key] = mapAt(copy[key], rest, [...passed, key.replace(/[.\\]/g, '\\$&')], convert);

@@ -1,7 +1,7 @@
 // The rows of tokenized values. docs/formats.md describes them.
 import { digest } from '../../core/common/digest.js';
 import { exactText } from '../../core/common/parse.js';
-import { isUnnamed } from '../../core/replica/unnamed-rows.js';
+import { isUnnamed, unnamedKey } from '../../core/replica/unnamed-rows.js';
 import type { SharedState } from '../state/shared-state.js';
 import { isEnvelope, parseEnvelope } from './envelope.js';
 
@@ -9,6 +9,22 @@ export const valueKeyOf = (token: string): string => `value:${digest(exactText(t
 
 /** The row of a value's metadata and expiry, if it has either. */
 export const aboutKeyOf = (valueKey: string): string => `about:${valueKey}`;
+
+/** The row that records a value's deletion, for `jwks copy`. Undefined for a row of no value. */
+export function goneKeyOf(key: string): string | undefined {
+  if (isUnnamed(key)) return `gone:${key}`;
+  const valueKey = /^(?:about:)?(value:.*)$/.exec(key)?.[1];
+  return valueKey && `gone:${unnamedKey(valueKey)}`;
+}
+
+export async function deleteValue(state: SharedState, valueKey: string): Promise<void> {
+  for (const key of [valueKey, aboutKeyOf(valueKey)]) {
+    // Re-encrypting may change the row between the two calls.
+    for (let row = await state.get(key); row !== undefined; row = await state.get(key)) {
+      if (await state.swap(key, row, undefined)) break;
+    }
+  }
+}
 
 /** Each of these is encrypted, and bound to its key, so that a row which is moved gives an error. */
 export const isTokenRow = (key: string): boolean => /^(value|about|token):/.test(key);

@@ -9,7 +9,7 @@ import type { EncryptionService } from './encryption.service.js';
 import { parseEnvelope } from './envelope.js';
 import { type ReencryptTokens, reencryptRows, type TokenProgress } from './reencrypt-rows.js';
 import { type FormatName, FORMATS } from './token-formats.js';
-import { aboutKeyOf, valueKeyOf } from './token-rows.js';
+import { aboutKeyOf, deleteValue, goneKeyOf, valueKeyOf } from './token-rows.js';
 import { type TokenizeOptions, tokenizeOptions } from './tokenize-options.js';
 
 /** What is known of a token, without its value. */
@@ -94,13 +94,12 @@ export class TokenizationService {
 
   /** Deletes the value behind a token. One that is gone already is no error. */
   async revoke(token: string): Promise<void> {
-    const state = await this.#state();
-    for (const key of [valueKeyOf(token), aboutKeyOf(valueKeyOf(token))]) {
-      // Re-encrypting may change the row between the two calls.
-      for (let row = await state.get(key); row !== undefined; row = await state.get(key)) {
-        if (await state.swap(key, row, undefined)) break;
-      }
+    const [state, key] = [await this.#state(), valueKeyOf(token)];
+    if ((await state.get(key)) !== undefined) {
+      const record = { value: key, expiresAt: Date.now() + 30 * DAY };
+      await state.swap(goneKeyOf(key) as string, undefined, record);
     }
+    await deleteValue(state, key);
   }
 
   /** Moves tokenized values to today's key. It is safe to stop and to repeat. */

@@ -20,6 +20,8 @@ export interface Family {
   readonly refreshedAt?: number;
   /** When its last refresh token expires. */
   readonly expiresAt?: number;
+  /** The secret that signed it. */
+  readonly kid?: string;
   /** Where, and for how long, the index has it. */
   readonly listed?: { readonly owner: string; readonly until: number };
 }
@@ -53,8 +55,15 @@ export class Families {
   }
 
   async belongsTo(sid: string, sub: string): Promise<boolean> {
-    const owner = (await this.get(sid))?.listed?.owner;
-    return owner ? owner === digest(sub) : !!(await this.index.find(digest(sub), sid));
+    const family = await this.get(sid);
+    if (family?.listed) return family.listed.owner === digest(sub);
+    if (await this.index.find(digest(sub), sid)) return true;
+    if (!family || family.refreshedAt !== undefined) return false;
+    // False would leave a user logged in who may have asked to log out.
+    throw new Error(
+      'The login was not ended: it was last refreshed by an earlier release, which did not record ' +
+        'its user. If the sid is from a verified token, leave out sub.',
+    );
   }
 
   /**

@@ -1,9 +1,8 @@
 import { randomUUID } from 'node:crypto';
-import { Injectable } from '@nestjs/common';
 import { coalesce, jitter } from '../../core/common/timing.js';
 import type { Row } from '../../core/replica/state-store.js';
-import { FeatureState } from '../state/feature-state.js';
-import type { Stamp } from './revocation-list.js';
+import type { Stamp } from '../../core/tokens/deny-list.js';
+import type { SharedState } from '../state/shared-state.js';
 
 /** What never changes in a login. */
 export interface Listing extends Stamp {
@@ -24,18 +23,20 @@ const keyOf = (owner: string, page?: string): string => `logins:${owner}${page ?
 const parse = (value: string | undefined): Page => JSON.parse(value ?? '{"logins":[]}') as Page;
 const endOf = ({ logins, older }: Page): number =>
   logins.reduce((end, { until }) => Math.max(end, until), older?.until ?? 0);
-const rowOf = (page: Page): Row => ({ value: JSON.stringify(page), expiresAt: endOf(page) });
 
 /**
  * Each user's logins, in a chain of rows that starts with the newest. `owner` is the hash of a `sub`.
  * It may name a login that has ended, so it only says where to look.
  */
-@Injectable()
 export class LoginIndex {
   /** The logins of one user that arrive together share a write, and do not race for it. */
   readonly #waiting = new Map<string, { logins: Listing[]; write: () => Promise<void> }>();
 
-  constructor(private readonly state: FeatureState) {}
+  /** `steadyNow` gives the time by which things are erased. */
+  constructor(
+    private readonly state: SharedState,
+    private readonly steadyNow: () => number,
+  ) {}
 
   async all(owner: string): Promise<Listing[]> {
     const found = new Map<string, Listing>();
@@ -84,8 +85,14 @@ export class LoginIndex {
     } while (id);
   }
 
+  /** Redis counts a row's life from our clock, which may have jumped ahead. */
+  #rowOf(page: Page): Row {
+    const lead = Math.max(0, Date.now() - this.steadyNow());
+    return { value: JSON.stringify(page), expiresAt: endOf(page) + lead };
+  }
+
   #current({ logins, older }: Page): Page {
-    const { now } = this.state.clock;
+    const now = this.steadyNow();
     return {
       logins: logins.filter(({ until }) => until > now),
       older: older && older.until > now ? older : undefined,
@@ -101,10 +108,10 @@ export class LoginIndex {
       let page: Page = { logins: [...added, ...kept.logins], older };
       if (kept.logins.length >= PAGE_SIZE && added.length > 0) {
         const id = randomUUID();
-        await this.state.swap(keyOf(owner, id), undefined, rowOf(kept));
+        await this.state.swap(keyOf(owner, id), undefined, this.#rowOf(kept));
         page = { logins: added, older: { id, until: endOf(kept) } };
       }
-      const row = endOf(page) > 0 ? rowOf(page) : undefined;
+      const row = endOf(page) > 0 ? this.#rowOf(page) : undefined;
       if (await this.state.swap(keyOf(owner), before, row)) return;
       await jitter(attempt);
     }

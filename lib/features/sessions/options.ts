@@ -73,10 +73,11 @@ const MAX_LABEL = 512;
 export const issueOptions = section({
   label: (value, option) => {
     const label = exactText(value, option);
-    if (label.length <= MAX_LABEL) return label;
+    const { length } = Array.from(label);
+    if (length <= MAX_LABEL) return label;
     throw new OptionError(
       option,
-      `it has ${label.length} characters, and the limit is ${MAX_LABEL}. Shorten it.`,
+      `it has ${length} characters, and the limit is ${MAX_LABEL}. Shorten it.`,
     );
   },
 });

@@ -8,7 +8,8 @@ import { Keyring } from '../../core/keyring.js';
 import { SecretKeyId } from '../../core/options/module-options.js';
 import { subjectOf } from '../../core/tokens/claim-path.js';
 import { type Claims, USE } from '../../core/tokens/claims.js';
-import { AFTER } from '../../core/tokens/deny-list.js';
+import { parseToken } from '../../core/tokens/compact.js';
+import { AFTER, type Stamp } from '../../core/tokens/deny-list.js';
 import { claimsOf, type Signer, tooLong } from '../../core/tokens/signer.js';
 import { TokenError } from '../../core/tokens/token-error.js';
 import { inParallel } from '../state/in-parallel.js';
@@ -16,7 +17,7 @@ import { Families, type Family } from './families.js';
 import { LoginIndex } from './login-index.js';
 import { issueOptions, REFRESH_SETTINGS, type RefreshSettings, subjectGiven } from './options.js';
 import { isFairRepeat, spend } from './reuse.js';
-import { RevocationList, type Stamp } from './revocation-list.js';
+import { RevocationList } from './revocation-list.js';
 
 /** What a login or a refresh gives the client. */
 export interface TokenPair {
@@ -130,6 +131,7 @@ export class RefreshTokenService {
       }
       const family = await this.families.get(sid);
       if (!family || (family.listed && family.listed.owner !== owner)) return [];
+      if (this.#refresh.ring.statusOf(family.kid ?? '') === 'revoked') return [];
       const { refreshedAt = family.spentAt[0] ?? stamp } = family;
       const expiresAt = Math.min(
         family.expiresAt ?? refreshedAt + this.#idle,
@@ -184,7 +186,8 @@ export class RefreshTokenService {
     const expiresAt = Math.ceil(Math.max(before?.expiresAt ?? 0, refreshedAt + life));
     // The index comes first, so that no login is live and unlisted.
     const listed = await this.#listed(link, before, expiresAt, label);
-    const family = { ...turn, accessUntil, refreshedAt, expiresAt, listed };
+    const { kid } = parseToken(refreshToken);
+    const family = { ...turn, accessUntil, refreshedAt, expiresAt, kid, listed };
     const isStored = await this.families.swap(
       sid,
       before,

@@ -53,7 +53,11 @@ export class RefreshModule {
           useFactory: (keyring: Keyring, state: FeatureState) => LogFollower.start(keyring, state),
         },
         RevocationList,
-        LoginIndex,
+        {
+          provide: LoginIndex,
+          inject: [FeatureState],
+          useFactory: (state: FeatureState) => new LoginIndex(state, () => state.clock.now),
+        },
         Families,
         ...services,
         ...(route ? [OAuthEndpoints] : []),

@@ -5,7 +5,7 @@ import { Keyring } from '../../core/keyring.js';
 import { isDead, latest, retentionOf } from '../../core/ring/ring.js';
 import { turnEnd } from '../../core/ring/schedule.js';
 import { type Claims, USE } from '../../core/tokens/claims.js';
-import { AFTER, familyId, subjectId, tokenId } from '../../core/tokens/deny-list.js';
+import { AFTER, familyId, type Stamp, subjectId, tokenId } from '../../core/tokens/deny-list.js';
 import type { Revocation } from '../../core/tokens/revocation-table.js';
 import { TokenError } from '../../core/tokens/token-error.js';
 import { FeatureState } from '../state/feature-state.js';
@@ -14,14 +14,6 @@ import { LogFollower } from './log-follower.js';
 
 /** Covers replicas' clocks, and a token that is being signed as its login is revoked. */
 const MARGIN = 5 * 60_000;
-
-/** Where a login or link stands among its user's revocations. */
-export interface Stamp {
-  /** By the clock. */
-  readonly stamp: number;
-  /** By the store. */
-  readonly after: number;
-}
 
 /** Writes revocations to the shared log. Each outlives every token that it denies. */
 @Injectable()

@@ -24,6 +24,7 @@ export class RevocationService {
   /**
    * Refuses a token from now on. A refresh token takes its whole login with it, access tokens too.
    * One that is dead already is no error, and one that we cannot trace to a key is `INVALID_TOKEN`.
+   * A live login's refresh token whose key is revoked proves nothing, and is `TOKEN_REVOKED`.
    */
   async revokeToken(token: string): Promise<void> {
     const { keyring } = this;
@@ -36,13 +37,17 @@ export class RevocationService {
       await keyring.verifier.prover.prove(parsed, trustsFor(claims.iss, trusted));
     } catch (error) {
       if (!(error instanceof TokenError && error.code === 'TOKEN_REVOKED')) throw error;
-      // Its key is gone, but the login's access tokens have another. Nobody can guess a live sid.
+      // Anyone could have written these claims, and the login's access tokens have another key.
       if (sid === undefined || !(await this.families.get(sid))) return;
+      throw new TokenError(
+        'TOKEN_REVOKED',
+        "The token's key is revoked, so it cannot end its login. Log out with the access token's sid.",
+      );
     }
     await (sid === undefined ? this.list.revokeToken(token, claims) : this.families.end(sid));
   }
 
-  /** Ends a login, and with `sub` only if it is that user's. Resolves to whether it was live. */
+  /** Ends a login, and with `sub` only if it is that user's. False if there is no such login. */
   async revokeSession(sid: string, options: { sub?: string | number } = {}): Promise<boolean> {
     if (typeof sid !== 'string' || !sid) {
       throw new TypeError('revokeSession needs the text in the sid claim.');

@@ -1,9 +1,9 @@
 import { randomUUID } from 'node:crypto';
 import { messageOf } from '../../core/common/log.js';
 import { OptionError } from '../../core/common/parse.js';
-import { DAY } from '../../core/common/timing.js';
+import { DAY, withTimeLimit } from '../../core/common/timing.js';
 import type { Keyring } from '../../core/keyring.js';
-import type { KeyStore } from '../../core/replica/key-store.js';
+import { type KeyStore, STORE_TIME_LIMIT } from '../../core/replica/key-store.js';
 import type { LiveRing } from '../../core/replica/live-ring.js';
 import type { StateStore } from '../../core/replica/state-store.js';
 import type { Feature } from '../../core/ring/contents.js';
@@ -18,6 +18,23 @@ const MODULES: Record<Feature, string> = {
   sessions: 'RefreshModule',
   tokenization: 'EncryptionModule',
 };
+
+interface Place {
+  readonly store: StateStore | undefined;
+  readonly isApart: boolean;
+  readonly close: () => Promise<void>;
+}
+
+async function placeOf(keyring: Keyring, named: KeyStore | string | undefined): Promise<Place> {
+  const { settings, log } = keyring;
+  const isApart = !!named && !settings.onlyInMemory && named !== settings.store;
+  // As a follower, since a folder that cannot be written is for the state's own check.
+  const own = isApart
+    ? await openStore({ ...settings, store: named, role: 'follow' }, log)
+    : undefined;
+  const store = await (own ?? keyring.store).state?.();
+  return { store, isApart, close: async () => own?.close?.() };
+}
 
 /** One feature's state in a running app. It is checked, listed in the signing ring, and swept. */
 export class FeatureState extends SharedState {
@@ -46,14 +63,8 @@ export class FeatureState extends SharedState {
     named: KeyStore | string | undefined,
     feature: Feature,
   ): Promise<FeatureState> {
-    const { settings, log } = keyring;
-    const isApart = !!named && !settings.onlyInMemory && named !== settings.store;
-    // As a follower, since a folder that cannot be written is for the checks below.
-    const own = isApart
-      ? await openStore({ ...settings, store: named, role: 'follow' }, log)
-      : undefined;
-    keyring.onClose(() => own?.close?.());
-    const store = await (own ?? keyring.store).state?.();
+    const { store, isApart, close } = await placeOf(keyring, named);
+    keyring.onClose(close);
     if (!store) {
       throw new OptionError(
         `${MODULES[feature]} store`,
@@ -63,6 +74,22 @@ export class FeatureState extends SharedState {
     const state = new FeatureState(store, keyring, feature, isApart);
     await state.#start();
     return state;
+  }
+
+  /** Whether the feature has ever written there, as far as that can be seen now. */
+  static async wasUsed(
+    keyring: Keyring,
+    named: KeyStore | string | undefined,
+    feature: Feature,
+  ): Promise<boolean> {
+    try {
+      const { store, close } = await placeOf(keyring, named);
+      // A store object is closed once, by the feature's state.
+      if (typeof named === 'string') keyring.onClose(close);
+      return !!store && !!(await withTimeLimit(store.get(markOf(feature)), STORE_TIME_LIMIT));
+    } catch {
+      return false;
+    }
   }
 
   protected override wrote(): void {

@@ -30,9 +30,8 @@ export class SharedState {
     this.#log = log;
   }
 
-  async get(key: string): Promise<string | undefined> {
-    const value = await this.#call(() => this.#state.get(key));
-    return value ?? (MAY_BE_UNNAMED.test(key) ? this.get(unnamedKey(key)) : undefined);
+  get(key: string): Promise<string | undefined> {
+    return this.#call(() => this.#get(key));
   }
 
   /** Where only one of several callers may win, each must write a value of its own. */
@@ -74,6 +73,7 @@ export class SharedState {
           throw new Error(`Cannot list the shared state: ${messageOf(error)}`);
         },
       );
+      for (const problem of page.damaged ?? []) this.#log.warn(`A row is left out: ${problem}`);
       yield page.rows;
       ({ cursor } = page);
     } while (cursor !== undefined);
@@ -81,6 +81,11 @@ export class SharedState {
 
   /** Called after each write. */
   protected wrote?(): void;
+
+  async #get(key: string): Promise<string | undefined> {
+    const value = await this.#state.get(key);
+    return value ?? (MAY_BE_UNNAMED.test(key) ? this.#state.get(unnamedKey(key)) : undefined);
+  }
 
   /** A failure may hide a write that was made, or one that is on its way. So it asks which. */
   async #swap(key: string, expected: string | undefined, next: Row | undefined): Promise<boolean> {
@@ -98,7 +103,7 @@ export class SharedState {
       // At most one of the two can land.
       const hasTime = performance.now() - start < DEADLINE / 2;
       const again = hasTime ? await attempt().catch(() => undefined) : undefined;
-      if (again || (await this.#state.get(key)) === next?.value) return true;
+      if (again || (await this.#get(key)) === next?.value) return true;
       if (again === undefined) throw error;
       return false;
     }

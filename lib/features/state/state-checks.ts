@@ -27,6 +27,6 @@ export async function problemsOf(
     mayLoseData && `The ${contents} may be lost: ${mayLoseData}`,
     isLost &&
       `The store has held ${contents}, and has lost them. Restore them from a backup, or if you ` +
-        'have moved to another store, run "npx nestjs-jwks-rotation copy". This warning ends with the next write.',
+        'have moved to another store, run "npx nestjs-jwks-rotation copy". This warning ends once an instance has started and written.',
   ].filter((problem) => typeof problem === 'string');
 }

@@ -123,10 +123,13 @@ const CHECKS: Record<string, Check> = {
       await state.swap(id + name, undefined, { value: name, expiresAt });
       if (expiresAt) await state.append(id + name, expiresAt);
     }
+    await state.swap(`${id}changed`, undefined, { value: 'a', expiresAt: Date.now() + 60_000 });
+    await state.swap(`${id}changed`, 'a', { value: 'b', expiresAt: past() });
     await eventually(async () => {
       // A sweep may take only a part.
       for (let count = 0; count < 16; count++) await state.sweep(Date.now());
       assert.equal(await state.get(`${id}old`), undefined);
+      assert.equal(await state.get(`${id}changed`), undefined, 'a swap must set the expiry');
       assert.deepEqual((await new Reader(state, id).catchUp()).seen, [`${id}new`]);
     });
     assert.equal(await state.get(`${id}new`), 'new');

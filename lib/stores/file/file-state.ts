@@ -1,6 +1,6 @@
 import { readdir, stat } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
-import { messageOf } from '../../core/common/log.js';
+import { codeOf, messageOf } from '../../core/common/log.js';
 import type {
   ListedRow,
   LogPage,
@@ -84,7 +84,8 @@ export class FileState implements StateStore {
   async sweep(now: number): Promise<void> {
     await sweepLog(this.#log, now);
     for (let count = 0; count < FOLDERS_PER_SWEEP; count++) {
-      for (const { key, value, expiresAt } of await this.#rowsIn(this.#sweepAt++ % ROW_FOLDERS)) {
+      const { rows } = await this.#rowsIn(this.#sweepAt++ % ROW_FOLDERS);
+      for (const { key, value, expiresAt } of rows) {
         const row = expiresAt !== null && expiresAt <= now && (await this.#read(key));
         if (!row || row.value !== value || row.expiresAt !== expiresAt) continue;
         await this.#makeFolder(this.#drafts);
@@ -95,7 +96,7 @@ export class FileState implements StateStore {
 
   async listRows(cursor: unknown = 0): Promise<RowPage> {
     const next = (cursor as number) + 1;
-    return { rows: await this.#rowsIn(next - 1), cursor: next < ROW_FOLDERS ? next : undefined };
+    return { ...(await this.#rowsIn(next - 1)), cursor: next < ROW_FOLDERS ? next : undefined };
   }
 
   check(): Promise<StateProblems> {
@@ -119,15 +120,20 @@ export class FileState implements StateStore {
     if (await (this.#hasSeenStore ? found : unlessMissing(found))) this.#hasSeenStore = true;
   }
 
-  async #rowsIn(index: number): Promise<ListedRow[]> {
+  async #rowsIn(index: number): Promise<Omit<RowPage, 'cursor'>> {
     const start = index.toString(16).padStart(2, '0');
     const rows: ListedRow[] = [];
+    const damaged: string[] = [];
+    const leaveOut = (error: unknown): undefined => {
+      if (codeOf(error)) throw error;
+      damaged.push(messageOf(error));
+    };
     for (const name of (await unlessMissing(readdir(join(this.#folder, 'rows', start)))) ?? []) {
       const unnamed = `#${start}${name}`;
-      const row = isUnnamed(unnamed) && (await this.#read(unnamed));
+      const row = isUnnamed(unnamed) && (await this.#read(unnamed).catch(leaveOut));
       if (row) rows.push({ key: row.key ?? unnamed, value: row.value, expiresAt: row.expiresAt });
     }
-    return rows;
+    return { rows, damaged };
   }
 
   async #makeFolder(path: string): Promise<void> {

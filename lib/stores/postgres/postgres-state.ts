@@ -116,7 +116,7 @@ export function postgresState(
       return {
         cannotWrite:
           `this database role can neither create nor write ${names.map(({ name }) => name).join(' and ')}. ` +
-          'Run the SQL under "Shared state" in docs/sessions.md.',
+          'Unless it is meant only to read, run the SQL under "Shared state" in docs/sessions.md.',
       };
     },
   };

@@ -1,6 +1,11 @@
-import { cpSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { cpSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { rotateIfDue } from 'nestjs-jwks-rotation';
+import {
+  EncryptionModule,
+  EncryptionService,
+  TokenizationService,
+} from 'nestjs-jwks-rotation/encryption';
 import { logs, muteConsole, outcome, startApp, tempFolder } from '../../support/app.js';
 import { jwksCommand } from '../../support/cli.js';
 import { unpack } from '../../support/fixtures.js';
@@ -68,6 +73,25 @@ describe('a lost ring', () => {
       'text',
       'later',
     ]);
+  });
+
+  test('is noticed by the tokenized values if the signing ring is lost too, and --merge restores it', async () => {
+    const { keysDirectory, run } = await setUp();
+    const app = await start({ keysDirectory });
+    const token = await app.vault.tokenize('text');
+    await app.close();
+    const backup = tempFolder();
+    cpSync(keysDirectory, backup, { recursive: true });
+    for (const name of ['metadata.json', 'secrets'])
+      rmSync(join(keysDirectory, name), { recursive: true });
+    await expect(start({ keysDirectory })).rejects.toThrow('has lost the ring "data.keys"');
+    const restore = ['copy', '--store', `file:${backup}`, '--to', `file:${keysDirectory}`];
+    expect(await run(restore)).toMatchObject({
+      code: 2,
+      stderr: expect.stringContaining('--merge'),
+    });
+    expect((await run([...restore, '--merge'])).stderr).toContain('Restored as of the backup');
+    expect(await (await start({ keysDirectory })).vault.detokenize(token)).toBe('text');
   });
 
   test('of a secret draws a warning', async () => {
@@ -149,6 +173,35 @@ test('destroy says how many tokenized values would be lost before it asks', asyn
   expect(JSON.parse(stdout).tokenizedValuesLost).toBe(0);
 });
 
+test('destroy does not count in a store that never held the values', async () => {
+  const { keysDirectory, run } = await setUp();
+  const store = `file:${tempFolder()}`;
+  const imports = [EncryptionModule.forRoot({ store })];
+  const { app, close } = await startApp({ keysDirectory, masterKey }, { imports });
+  await app.get(TokenizationService).tokenize('a');
+  const kid = activeKid(app.get(EncryptionService));
+  await close();
+  const said = async (...flags) => (await run(['destroy', kid, ...flags])).stderr;
+  expect(
+    await Promise.all([said(), said('--state', `file:${tempFolder()}`), said('--state', store)]),
+  ).toEqual([
+    expect.stringMatching(/cannot be counted.*--state/),
+    expect.stringMatching(/cannot be counted.*does not hold them/),
+    expect.stringContaining('1 tokenized value would be lost'),
+  ]);
+});
+
+test("one row's damaged file is named, and keeps no other under the old key", async () => {
+  const keysDirectory = tempFolder();
+  const { vault, encryption } = await start({ keysDirectory });
+  await vault.tokenize('a');
+  mkdirSync(join(keysDirectory, 'state/rows/00'), { recursive: true });
+  writeFileSync(join(keysDirectory, 'state/rows/00', '0'.repeat(62)), '{');
+  await encryption.rotateKeys();
+  expect((await vault.reencryptAll()).reencrypted).toBe(1);
+  expect(logs.warn).toEqual([expect.stringMatching(/left out.*0{62} is cut off/)]);
+});
+
 test('a deterministic value whose key was destroyed gets a working token', async () => {
   const { vault, encryption } = await start();
   const make = () => vault.tokenize('4242', { deterministic: true });
@@ -163,12 +216,12 @@ test('a deterministic value whose key was destroyed gets a working token', async
 
 test('reencryptAll passes over a null, and isEncrypted tells a value that was encrypted twice', async () => {
   const { encryption } = await start();
-  const rows = [null, await encryption.encrypt('a')].map((value, id) => ({ id, value }));
+  const rows = [null, undefined, await encryption.encrypt('a')].map((value, id) => ({ id, value }));
   await encryption.rotateKeys();
   const load = async (after) => (after === undefined ? rows : []);
   expect(await encryption.reencryptAll({ load, save: async () => {} })).toEqual({
-    cursor: 1,
-    scanned: 2,
+    cursor: 2,
+    scanned: 3,
     reencrypted: 1,
   });
 
@@ -209,4 +262,9 @@ test('maskFields hides each path by its rule, and all of a value that does not f
     'id: "hide" is not one of',
   );
   expect(() => encryption.maskFields(record, { 'cards.number': 'card' })).toThrow('into a list');
+  expect(() => encryption.maskFields(record, { 'cards[*].number': 'card' })).toThrow('brackets');
+  const entity = { password: 'secret', toJSON: () => ({ password: 'secret' }) };
+  expect(JSON.stringify(encryption.maskFields(entity, { password: 'redact' }))).not.toContain(
+    'secret',
+  );
 });

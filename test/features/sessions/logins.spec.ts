@@ -83,7 +83,9 @@ test("revokeSession ends one login, and with a sub only that user's", async () =
       'needs the text or number',
     );
   }
-  await expect(revocation.revokeSession(sid, { subject: 'eve' } as any)).rejects.toThrow('Use one of: sub');
+  await expect(revocation.revokeSession(sid, { subject: 'eve' } as any)).rejects.toThrow(
+    'Use one of: sub',
+  );
   await expect(revocation.revokeSession(undefined)).rejects.toThrow('needs the text in the sid');
   await jwks.verify(pair.accessToken);
 
@@ -102,12 +104,15 @@ test("revokeSession ends one login, and with a sub only that user's", async () =
   ).toEqual(['TOKEN_REVOKED', 'TOKEN_REVOKED', 'valid', 'valid']);
 });
 
-test('a logout with a refresh token whose secret is revoked still ends its access tokens', async () => {
+test('a refresh token whose secret is revoked is no logout, says so, and is no longer listed', async () => {
   const { sessions, revocation, secrets, jwks } = await start();
   const pair = await sessions.issue({ sub: 'ada' });
   await secrets.revokeSecrets();
-  await revocation.revokeToken(pair.refreshToken);
+  await expect(revocation.revokeToken(pair.refreshToken)).rejects.toThrow('cannot end its login');
+  expect(await sessions.list('ada')).toEqual([]);
+  await revocation.revokeSession(sidOf(pair));
   expect(await outcome(jwks.verify(pair.accessToken))).toBe('TOKEN_REVOKED');
+  await revocation.revokeToken(pair.refreshToken);
 });
 
 test.each([2000, DAY])('revokeSubject ends what a clock %i ms ahead has issued', async (ahead) => {

@@ -34,7 +34,8 @@ export function describeCopy(name, from, to) {
         await app.links.consume('magic_link', links[index]);
         await app.vault.revoke(values[index]);
       }
-      const late = await old.sessions.issue({ sub: 'bob' });
+      const late = await old.sessions.issue({ sub: 'ada' }, { label: 'late' });
+      await next.sessions.issue({ sub: 'ada' }, { label: 'later' });
       const refreshed = await next.sessions.refresh(kept.refreshToken);
       await Promise.all([old.close(), next.close()]);
       expect((await copy(source, target.store)).code).toBe(0);
@@ -55,7 +56,7 @@ export function describeCopy(name, from, to) {
         links: ['TOKEN_REVOKED', 'TOKEN_REVOKED', 'valid'],
         values: ['UNKNOWN_TOKEN', 'UNKNOWN_TOKEN', 'valid'],
         described: { metadata: { a: 1 }, expiresAt: null },
-        listed: [{ label: 'phone' }],
+        listed: [{ label: 'later' }, { label: 'late' }, { label: 'phone' }],
       });
       expect(logs.warn.filter((line) => !line.includes('Redis'))).toEqual([]);
     });

@@ -166,6 +166,21 @@ export function describeState(name, place) {
       expect(await outcome(apps[0].sessions.refresh(pairs[0].refreshToken))).toBe('TOKEN_REVOKED');
     });
 
+    test('a logout under a clock that has jumped ahead hides no other login', async () => {
+      const now = Date.now();
+      useFakeClock(now);
+      const { sessions, revocation } = await startWithRefresh((await place()).options);
+      const [{ refreshToken }] = [
+        await sessions.issue({ sub: 'a' }),
+        await sessions.issue({ sub: 'a' }),
+      ];
+      setTime(now + 365 * DAY);
+      await revocation.revokeToken(refreshToken);
+      setTime(now);
+      await sessions.issue({ sub: 'other' });
+      expect(await sessions.list('a')).toHaveLength(1);
+    });
+
     test('a start writes nothing to the state, and warns once a state that was written is empty', async () => {
       const { options } = await place();
       const state = await (await open(options)).state();

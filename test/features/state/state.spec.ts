@@ -1,3 +1,4 @@
+import { hash } from 'node:crypto';
 import { memoryStore } from 'nestjs-jwks-rotation';
 import { jest } from '@jest/globals';
 import { logs, outcome, startApp, until } from '../../support/app.js';
@@ -58,4 +59,23 @@ test('a state with only the first methods serves all but re-encrypting, which sa
   const { vault } = await startWithEncryption({ store: { ...memoryStore(), state: store.state } });
   expect(await vault.detokenize(await vault.tokenize('text'))).toBe('text');
   await expect(vault.reencryptAll()).rejects.toThrow('Add listRows');
+});
+
+test('a value that was copied without its name is deleted, though the first try fails', async () => {
+  const store = await withStateFaults(memoryStore());
+  const { vault } = await startWithEncryption({ store });
+  const [token, state]: any[] = [await vault.tokenize('text'), await store.state()];
+  const { key, ...row } = (await state.listRows()).rows.find((each) =>
+    each.key.startsWith('value:'),
+  );
+  await state.swap(key, row.value, undefined);
+  await state.swap(`#${hash('sha256', key)}`, undefined, row);
+  expect(await vault.detokenize(token)).toBe('text');
+  store.fault = (method, [, , next], call) => {
+    if (method !== 'swap' || next) return call();
+    store.fault = undefined;
+    throw new Error('The connection was reset.');
+  };
+  await vault.revoke(token);
+  expect(await outcome(vault.detokenize(token))).toBe('UNKNOWN_TOKEN');
 });

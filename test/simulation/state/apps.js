@@ -23,7 +23,7 @@ export async function startApp({ reuseWindow }, { encrypts, masterKey }, store) 
 
   const state = await lib.FeatureState.open(keyring, undefined, 'sessions');
   const list = new lib.RevocationList(keyring, state, await lib.LogFollower.start(keyring, state));
-  const index = new lib.LoginIndex(state);
+  const index = new lib.LoginIndex(state, () => state.clock.now);
   const families = new lib.Families(state, list, index);
   const own = { reuseWindow, idleLifetime: LIFE.refresh };
   const links = new lib.OneTimeTokenService(keyring, state, list);

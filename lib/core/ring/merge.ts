@@ -48,7 +48,14 @@ export function merge(
     keys,
   };
   const steps = [revive, withTwinsDead, withOneActive, withSparesEnding, releaseReplaced];
-  return steps.reduce((result, step) => step(result, now), ring);
+  // A key that the store lacks was not joined, and may have been replaced just now.
+  return mapKeys(
+    steps.reduce((result, step) => step(result, now), ring),
+    (key) =>
+      key.status === 'deprecated' && signedUntil.has(key.kid)
+        ? { ...key, expiresAt: latest(key.expiresAt, signedUntil.get(key.kid)) }
+        : key,
+  );
 }
 
 /** A hold that is over when a running process first sees it comes from a slower clock. */

@@ -44,18 +44,29 @@ export class OneTimeTokenService {
 
   /** The claims of a token that is still unspent. Use it for the GET, which mail scanners make too. */
   async peek<T = Claims>(keyId: string, token: string): Promise<T> {
-    const { claims } = await this.list.verify(keyId, token, 'once');
+    const claims = await this.#verify(keyId, token);
     if ((await this.state.get(keyOf(claims))) !== UNSPENT) throw spent();
     return claims as T;
   }
 
   /** Spends a token and returns its claims. Every later call rejects with `TOKEN_REVOKED`. */
   async consume<T = Claims>(keyId: string, token: string): Promise<T> {
-    const { claims } = await this.list.verify(keyId, token, 'once');
+    const claims = await this.#verify(keyId, token);
     // A value of this call's own, so that after a lost reply it can tell who won.
     const row = { value: `spent ${randomUUID()}`, expiresAt: endOf(claims) };
     if (!(await this.state.swap(keyOf(claims), UNSPENT, row))) throw spent();
     this.list.rememberSpent(token, claims);
     return claims as T;
+  }
+
+  async #verify(keyId: string, token: string): Promise<Claims> {
+    try {
+      return (await this.list.verify(keyId, token, 'once')).claims;
+    } catch (error) {
+      const isRevoked = error instanceof TokenError && error.code === 'TOKEN_REVOKED';
+      if (!isRevoked || !this.keyring.denyList.denies(token, {})) throw error;
+      // A used token is on the deny list too, and its row tells the two apart.
+      throw (await this.state.get(keyOf(parseToken(token).claims))) === UNSPENT ? error : spent();
+    }
   }
 }

@@ -134,7 +134,10 @@ describe('on a fake clock', () => {
       expect((await links[use]('magic_link', token)).sub).toBe('ada');
     }
     for (const use of ['peek', 'consume']) {
-      expect(await outcome(links[use]('magic_link', token))).toBe('TOKEN_REVOKED');
+      await expect(links[use]('magic_link', token)).rejects.toMatchObject({
+        code: 'TOKEN_REVOKED',
+        message: 'The token has been used.',
+      });
     }
     const late = await links.issue('magic_link', {}, { expiresIn: 60 });
     setTime(START + MINUTE);

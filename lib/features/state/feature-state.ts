@@ -99,9 +99,9 @@ export class FeatureState extends SharedState {
   async #start(): Promise<void> {
     const { settings, reporter } = this.#keyring;
     const use = this.#signing?.known.state?.[this.#feature];
-    for (const problem of await problemsOf(this, this.#feature, use, settings.role === 'rotate')) {
-      reporter.warnOnce(problem, problem);
-    }
+    // A check that cannot be made has logged why, and is no reason to stop the start.
+    const checking = problemsOf(this, this.#feature, use, settings.role === 'rotate');
+    for (const problem of await checking.catch(() => [])) reporter.warnOnce(problem, problem);
     await this.#list({ isStart: true }).catch(() => undefined);
     this.#keyring.onClose(() => {
       clearTimeout(this.#timer);

@@ -50,6 +50,13 @@ describe('an instance without RefreshModule', () => {
   });
 });
 
+test('a check that fails does not stop the start', async () => {
+  const store = memoryStore();
+  (await store.state()).check = () => Promise.reject(new Error('No such function.'));
+  await (await startWithRefresh({ store })).sessions.issue({});
+  expect(logs.error).toEqual([expect.stringContaining('No such function.')]);
+});
+
 test('a state with only the first methods serves all but re-encrypting, which says so', async () => {
   const store = await withStateFaults(memoryStore());
   delete ((await store.state()) as any).listRows;

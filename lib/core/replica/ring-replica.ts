@@ -261,7 +261,9 @@ export class RingReplica {
   /** Adds the private parts that this process has, and a store that shares none does not. */
   #withOwnSecrets(ring: Ring): Ring {
     return mapKeys(withGivenSecrets(ring, this.#owner?.given ?? []), (key) => {
-      const made = !key.secret && !isDead(key) && this.#fresh.find(({ kid }) => kid === key.kid);
+      // A faster clock may have expired it already.
+      const isLacking = !key.secret && (!isDead(key) || key.heldUntil !== undefined);
+      const made = isLacking && this.#fresh.find(({ kid }) => kid === key.kid);
       return made ? { ...key, secret: made.secret } : key;
     });
   }

@@ -68,6 +68,7 @@ export class LiveRing implements KeySource {
     this.#storage = new RingStorage(context, this.name, settings.policy);
     this.#replica = new RingReplica(this.#storage, {
       given: settings.given,
+      follows: context.follow,
       retention: settings.policy.retention,
       revoked: revoked.prints,
       changed: (before, after) => {

@@ -19,7 +19,7 @@ import {
   nextDeadline,
 } from '../ring/lifecycle.js';
 import { merge } from '../ring/merge.js';
-import { coverUnseenTurns } from '../ring/retention.js';
+import { coverUnseenTurns, withPolicy } from '../ring/retention.js';
 import { revokeTwins } from '../ring/revocation.js';
 import { isDead, isInFuture, mapKeys, retentionOf, type Ring, signerOf } from '../ring/ring.js';
 import { here } from './reporter.js';
@@ -36,6 +36,8 @@ type Decide = (prepare: Change) => Ring | Promise<Ring>;
 /** The app that a replica serves. A tool has none. */
 export interface Owner {
   readonly given: readonly GivenKey[];
+  /** Whether it never writes. */
+  readonly follows: boolean;
   /** The longest life that it gives a token. */
   readonly retention: number;
   /** The material that its rings have revoked. It may grow. */
@@ -273,7 +275,10 @@ export class RingReplica {
     await prepareKeys(held);
     const now = Date.now();
     const before = this.#known;
-    const after = this.#withoutRevoked(merge(held, before, this.#signedUntil, now), now);
+    // A follower cannot give a policy back to a store that lost it, so it must not sign by it.
+    const own =
+      this.#owner?.follows && stored.revision > 0 ? withPolicy(before, stored.policy) : before;
+    const after = this.#withoutRevoked(merge(held, own, this.#signedUntil, now), now);
     this.#know(after, now);
     this.#absorbed = stored;
     // A key that only a faster clock has expired is not written back, or two clocks would take turns.

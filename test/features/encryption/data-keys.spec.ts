@@ -82,8 +82,9 @@ describe('a lost ring', () => {
     await app.close();
     const backup = tempFolder();
     cpSync(keysDirectory, backup, { recursive: true });
-    for (const name of ['metadata.json', 'secrets'])
+    for (const name of ['metadata.json', 'secrets']) {
       rmSync(join(keysDirectory, name), { recursive: true });
+    }
     await expect(start({ keysDirectory })).rejects.toThrow('has lost the ring "data.keys"');
     const restore = ['copy', '--store', `file:${backup}`, '--to', `file:${keysDirectory}`];
     expect(await run(restore)).toMatchObject({

@@ -32,6 +32,8 @@ test.each(['EdDSA', 'RS256'])(
         keys.map(({ kid, createdAt, expiresAt }) => ({ kid, createdAt, expiresAt })),
       );
       expect(jwks.jwks.keys.slice(start).map((key) => key.alg)).toEqual(['EdDSA', 'EdDSA']);
+      // A key that never signed would leave the JWKS at the stop.
+      await jwks.sign({});
       await close();
     }
     expect(logs.warn).toEqual([]);

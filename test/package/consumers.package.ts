@@ -50,7 +50,7 @@ test(
       folder,
       env,
     );
-    expect(output).toContain('was activated');
+    expect(output).toMatch(/^Made the first keys for jwks.* active /s);
   },
   SLOW,
 );

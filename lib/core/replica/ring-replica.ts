@@ -19,12 +19,12 @@ import {
   nextDeadline,
 } from '../ring/lifecycle.js';
 import { merge } from '../ring/merge.js';
-import { coverUnseenTurns, withPolicy } from '../ring/retention.js';
+import { coverUnseenTurns } from '../ring/retention.js';
 import { revokeTwins } from '../ring/revocation.js';
 import { isDead, isInFuture, mapKeys, retentionOf, type Ring, signerOf } from '../ring/ring.js';
 import { here } from './reporter.js';
 import type { Reading, RingStorage } from './ring-storage.js';
-import { prepareKeys, type Snapshot, snapshotOf } from './snapshot.js';
+import { prepareKeys, type Snapshot, snapshotOf, withinStored } from './snapshot.js';
 
 const MAX_ATTEMPTS = 25;
 
@@ -76,6 +76,8 @@ export class RingReplica {
   #known: Ring;
   /** The stored ring that was taken in last, for as long as this process has learned nothing since. */
   #absorbed: Ring | undefined;
+  /** For a follower, the stored ring that it read last. */
+  #followed: Ring | undefined;
   #snapshot: Snapshot;
   #snapshotTime = 0;
   #storeIsBehind = false;
@@ -275,10 +277,8 @@ export class RingReplica {
     await prepareKeys(held);
     const now = Date.now();
     const before = this.#known;
-    // A follower cannot give a policy back to a store that lost it, so it must not sign by it.
-    const own =
-      this.#owner?.follows && stored.revision > 0 ? withPolicy(before, stored.policy) : before;
-    const after = this.#withoutRevoked(merge(held, own, this.#signedUntil, now), now);
+    if (this.#owner?.follows) this.#followed = stored;
+    const after = this.#withoutRevoked(merge(held, before, this.#signedUntil, now), now);
     this.#know(after, now);
     this.#absorbed = stored;
     // A key that only a faster clock has expired is not written back, or two clocks would take turns.
@@ -295,7 +295,7 @@ export class RingReplica {
   }
 
   #know(ring: Ring, now: number): void {
-    this.#snapshot = snapshotOf(ring, now, this.#snapshot);
+    this.#snapshot = withinStored(snapshotOf(ring, now, this.#snapshot), this.#followed);
     this.#snapshotTime = now;
     this.#known = ring;
     this.#absorbed = undefined;

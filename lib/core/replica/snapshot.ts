@@ -74,6 +74,15 @@ export function snapshotOf(known: Ring, now: number, previous?: Snapshot): Snaps
   };
 }
 
+/** A follower cannot give a retention back to a store that lost it, so it must not sign by it. */
+export function withinStored(snapshot: Snapshot, stored: Ring | undefined): Snapshot {
+  const { signer } = snapshot;
+  const key = stored?.keys.find(({ kid }) => kid === signer?.kid);
+  if (!stored || !signer || !key) return snapshot;
+  const retention = Math.min(signer.retention, retentionOf(key, stored.policy));
+  return { ...snapshot, signer: { ...signer, retention } };
+}
+
 function signingKey({ kid, alg, secret }: Key, retention: number): SigningKey | undefined {
   if (!secret || !alg) return undefined;
   return { kid, alg, key: withoutLineEnd(secret), cryptoKey: cryptoKeys.get(secret), retention };

@@ -5,6 +5,9 @@ import { EXIT, Refusal } from './output.js';
 import { readBack } from './read-back.js';
 import type { Session } from './session.js';
 
+export const namesOf = (rings: readonly OperatedRing[]): string =>
+  rings.map(({ name }) => name).join(', ');
+
 /**
  * Writes to each ring and reads it back. It tries every ring even if one fails, since a revocation
  * must reach all that it can.
@@ -31,8 +34,6 @@ export async function applyToEach(
   await session.checkOwners();
   if (failures.size === 0) return events;
   const [first, ...others] = [...failures];
-  const namesOf = (some: readonly OperatedRing[]): string =>
-    some.map(({ name }) => name).join(', ');
   const also = namesOf(others.map(([ring]) => ring));
   const changed = namesOf(rings.filter((ring) => !failures.has(ring)));
   throw new Refusal(

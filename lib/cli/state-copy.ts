@@ -2,17 +2,13 @@
 // and the source may be an old backup. So a row only moves forward, and only a record of its
 // deletion deletes it.
 import { digest } from '../core/common/digest.js';
-import { DAY } from '../core/common/timing.js';
 import type { ListedRow } from '../core/replica/state-store.js';
 import { RevocationTable } from '../core/tokens/revocation-table.js';
-import { deleteValue, goneKeyOf } from '../features/encryption/token-rows.js';
+import { deleteValue, GONE_LIFE, goneKeyOf } from '../features/encryption/token-rows.js';
 import { LoginIndex } from '../features/sessions/login-index.js';
 import { inParallel } from '../features/state/in-parallel.js';
 import { entryOf, revocationsAfter } from '../features/state/log-entries.js';
 import type { SharedState } from '../features/state/shared-state.js';
-
-/** For this long a copy may be repeated. Records of deleted values last as long. */
-const REPEAT_WITHIN = 30 * DAY;
 
 export interface CopyCounts {
   revocations: number;
@@ -67,7 +63,7 @@ export class StateCopy {
       return { ...this.#counts, isOccupied: true };
     }
     if (!hasBegun && !options.dryRun) {
-      const expiresAt = Date.now() + REPEAT_WITHIN;
+      const expiresAt = Date.now() + GONE_LIFE;
       await target.swap(markKey, mark, { value: String(expiresAt), expiresAt });
     }
     for await (const page of source.rows()) {

@@ -3,14 +3,12 @@ import { limitsOf } from '../../core/replica/key-store.js';
 import type { OperatedRing } from '../../core/replica/operated-ring.js';
 import { revoke as revokeIn, revokeTwins } from '../../core/ring/revocation.js';
 import { guardsData, type Key, printOf, SIGNING_RING } from '../../core/ring/ring.js';
+import { namesOf } from '../apply.js';
 import { findKid } from '../kids.js';
 import { EXIT, hint, Refusal, type Result } from '../output.js';
 import { confirmed } from '../prompts.js';
 import type { Session } from '../session.js';
 import { apply } from './changes.js';
-
-const namesOf = (rings: readonly OperatedRing[]): string =>
-  rings.map(({ name }) => name).join(', ');
 
 /** How soon the apps follow. Their own `refreshInterval` is in their code, where we cannot see it. */
 function followLine({ push, refreshInterval }: { push: boolean; refreshInterval: number }): string {

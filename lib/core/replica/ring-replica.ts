@@ -22,6 +22,7 @@ import { merge } from '../ring/merge.js';
 import { coverUnseenTurns } from '../ring/retention.js';
 import { revokeTwins } from '../ring/revocation.js';
 import { isDead, isInFuture, mapKeys, retentionOf, type Ring, signerOf } from '../ring/ring.js';
+import { KeyUse } from './key-use.js';
 import { here } from './reporter.js';
 import type { Reading, RingStorage } from './ring-storage.js';
 import { prepareKeys, type Snapshot, snapshotOf, withinStored } from './snapshot.js';
@@ -68,11 +69,8 @@ export class RingReplica {
   readonly #storage: RingStorage;
   readonly #owner: Owner | undefined;
   readonly #inTurn = queue();
-  readonly #signedUntil = new Map<string, number>();
-  /** The keys that only this process holds, and that have neither signed nor been lent. */
-  readonly #unused = new Set<string>();
+  readonly #use = new KeyUse();
   readonly #clock = { last: 0, setBackAt: 0 };
-  #hasLeft = false;
   #known: Ring;
   /** The stored ring that was taken in last, for as long as this process has learned nothing since. */
   #absorbed: Ring | undefined;
@@ -124,13 +122,7 @@ export class RingReplica {
 
   /** Notes a token's expiry, so that its key outlives it even if we signed past the key's turn. */
   signed(kid: string, until: number): void {
-    if (this.#hasLeft && this.#unused.has(kid)) {
-      throw new Error('The app has shut down, and its key has expired. Sign before you close it.');
-    }
-    this.#unused.delete(kid);
-    if (until <= (this.#signedUntil.get(kid) ?? 0)) return;
-    this.#signedUntil.set(kid, until);
-    this.#absorbed = undefined;
+    if (this.#use.signed(kid, until)) this.#absorbed = undefined;
   }
 
   /** Notes that the app has a private key, and may sign with it by itself. */
@@ -184,8 +176,8 @@ export class RingReplica {
 
   /** The last write: gives the store all that it lacks, and gives up the keys that were never used. */
   leave(): Promise<void> {
-    this.#hasLeft = true;
-    return this.amend((ring, now) => leave(ring, this.#unused, now), { reason: 'shutdown' });
+    this.#use.leave();
+    return this.amend((ring, now) => leave(ring, this.#use.unused, now), { reason: 'shutdown' });
   }
 
   /** Resolves when no update is running. */
@@ -197,7 +189,7 @@ export class RingReplica {
     this.#know(coverUnseenTurns(expire(this.#known, now), this.#readAt, now), now);
     // The app may have signed by itself all through the outage, with lifetimes that we never saw.
     const signer = signerOf(this.#known);
-    if (signer && !this.#unused.has(signer.kid)) {
+    if (signer && !this.#use.unused.has(signer.kid)) {
       this.signed(signer.kid, now + retentionOf(signer, this.#known.policy));
     }
   }
@@ -254,7 +246,7 @@ export class RingReplica {
       if (next) return next;
       const material = await generateMaterial(algorithm, modulusLength);
       this.#fresh.push(material);
-      if (!ring.shared) this.#unused.add(material.kid);
+      if (!ring.shared) this.#use.madeUnshared(material.kid);
     }
   }
 
@@ -278,19 +270,16 @@ export class RingReplica {
     const now = Date.now();
     const before = this.#known;
     if (this.#owner?.follows) this.#followed = stored;
-    const after = this.#withoutRevoked(merge(held, before, this.#signedUntil, now), now);
+    const after = this.#withoutRevoked(merge(held, before, this.#use.signedUntil, now), now);
     this.#know(after, now);
     this.#absorbed = stored;
     // A key that only a faster clock has expired is not written back, or two clocks would take turns.
     this.#storeIsBehind = !storesTheSame(after, revive(stored, now));
     // All keys may have been revoked, and a key made before that must not follow them.
     if (after.prunedThrough > before.prunedThrough) this.#fresh = [];
-    for (const kid of this.#signedUntil.keys()) {
-      if (kid !== this.#snapshot.signer?.kid) this.#signedUntil.delete(kid);
-    }
-    for (const { kid } of this.#hasLeft ? [] : before.keys) {
-      if (!this.#snapshot.info.has(kid)) this.#unused.delete(kid);
-    }
+    const { signer, info } = this.#snapshot;
+    const dropped = before.keys.map(({ kid }) => kid).filter((kid) => !info.has(kid));
+    this.#use.merged(signer?.kid, dropped);
     this.#owner?.changed(before, after);
   }
 

@@ -1,6 +1,7 @@
 // The rows of tokenized values. docs/formats.md describes them.
 import { digest } from '../../core/common/digest.js';
 import { exactText } from '../../core/common/parse.js';
+import { DAY } from '../../core/common/timing.js';
 import { isUnnamed, unnamedKey } from '../../core/replica/unnamed-rows.js';
 import type { SharedState } from '../state/shared-state.js';
 import { isEnvelope, parseEnvelope } from './envelope.js';
@@ -9,6 +10,9 @@ export const valueKeyOf = (token: string): string => `value:${digest(exactText(t
 
 /** The row of a value's metadata and expiry, if it has either. */
 export const aboutKeyOf = (valueKey: string): string => `about:${valueKey}`;
+
+/** How long a deletion is on record, and so for how long a copy may be repeated. */
+export const GONE_LIFE = 30 * DAY;
 
 /** The row that records a value's deletion, for `jwks copy`. Undefined for a row of no value. */
 export function goneKeyOf(key: string): string | undefined {

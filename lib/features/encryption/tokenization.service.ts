@@ -9,7 +9,7 @@ import type { EncryptionService } from './encryption.service.js';
 import { parseEnvelope } from './envelope.js';
 import { type ReencryptTokens, reencryptRows, type TokenProgress } from './reencrypt-rows.js';
 import { type FormatName, FORMATS } from './token-formats.js';
-import { aboutKeyOf, deleteValue, goneKeyOf, valueKeyOf } from './token-rows.js';
+import { aboutKeyOf, deleteValue, GONE_LIFE, goneKeyOf, valueKeyOf } from './token-rows.js';
 import { type TokenizeOptions, tokenizeOptions } from './tokenize-options.js';
 
 /** What is known of a token, without its value. */
@@ -96,7 +96,7 @@ export class TokenizationService {
   async revoke(token: string): Promise<void> {
     const [state, key] = [await this.#state(), valueKeyOf(token)];
     if ((await state.get(key)) !== undefined) {
-      const record = { value: key, expiresAt: Date.now() + 30 * DAY };
+      const record = { value: key, expiresAt: Date.now() + GONE_LIFE };
       await state.swap(goneKeyOf(key) as string, undefined, record);
     }
     await deleteValue(state, key);

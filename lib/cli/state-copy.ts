@@ -20,6 +20,8 @@ export interface CopyCounts {
 export interface CopyOptions {
   /** Names the source. */
   readonly origin: string;
+  /** Whether an app may yet write to the source, so that a second run must be allowed. */
+  readonly isInUse: boolean;
   /** Adds the rows even to a target that has its own. It may have deleted some of them long ago. */
   readonly merge: boolean;
   readonly dryRun: boolean;
@@ -58,9 +60,10 @@ export class StateCopy {
     const markKey = `copy:${digest(options.origin)}`;
     const mark = await target.get(markKey);
     const hasBegun = Number(mark) > Date.now();
-    if (!(await hasContent(source))) return this.#counts;
+    const hasRows = await hasContent(source);
+    if (!hasRows && !options.isInUse) return this.#counts;
     if (!hasBegun && !options.merge && (await hasContent(target))) {
-      return { ...this.#counts, isOccupied: true };
+      return { ...this.#counts, isOccupied: hasRows };
     }
     if (!hasBegun && !options.dryRun) {
       const expiresAt = Date.now() + GONE_LIFE;

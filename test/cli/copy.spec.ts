@@ -1,6 +1,7 @@
 import { generateKeyPairSync } from 'node:crypto';
 import { cpSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
+import { EncryptionService } from 'nestjs-jwks-rotation/encryption';
 import { onFiles } from '../features/state/backings.js';
 import { copy, describeCopy, startWithAll } from '../features/state/describe-copy.js';
 import { startWithRefresh } from '../features/sessions/start.js';
@@ -54,6 +55,38 @@ test('a source that went back to an older backup takes nothing from the copy', a
     links.consume('magic_link', link),
   ];
   expect(await Promise.all(uses.map(outcome))).toEqual(['valid', 'valid', 'TOKEN_REVOKED']);
+});
+
+test('a destroyed key is not carried to a store that still needs it', async () => {
+  const [source, target] = [(await onFiles()).options, (await onFiles()).options];
+  const old = await startWithAll(source);
+  const token = await old.vault.tokenize('card');
+  await copy(source, target.store);
+  const next = await startWithAll(target);
+  const encryption = old.app.get(EncryptionService);
+  const { kid } = encryption.listKeys().find(({ status }) => status === 'active');
+  await encryption.rotateKeys();
+  await old.vault.reencryptAll();
+  await encryption.destroyKey(kid, { confirm: kid });
+  expect(await copy(source, target.store)).toMatchObject({
+    code: 3,
+    stderr: expect.stringMatching(/1 tokenized value.*Nothing was copied/),
+  });
+
+  await next.app.get(EncryptionService).rotateKeys();
+  await next.vault.reencryptAll();
+  expect((await copy(source, target.store)).code).toBe(0);
+  expect(await (await startWithAll(target)).vault.detokenize(token)).toBe('card');
+});
+
+test('a second run joins the logins though the first found none', async () => {
+  const [source, target] = [(await onFiles()).options, (await onFiles()).options];
+  const old = await startWithRefresh(source);
+  await copy(source, target.store);
+  const next = await startWithRefresh(target);
+  for (const { sessions } of [old, next]) await sessions.issue({ sub: 'ada' });
+  expect((await copy(source, target.store)).code).toBe(0);
+  expect(await next.sessions.list('ada')).toHaveLength(2);
 });
 
 test("another app's store is refused, though both have imported the same key", async () => {

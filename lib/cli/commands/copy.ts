@@ -1,6 +1,7 @@
 import { OperatedRing } from '../../core/replica/operated-ring.js';
 import { merge } from '../../core/ring/merge.js';
-import type { Key, Ring } from '../../core/ring/ring.js';
+import { guardsData, isDead, type Key, type Ring } from '../../core/ring/ring.js';
+import { countUnder } from '../../features/encryption/token-rows.js';
 import { count, EXIT, hint, print, Refusal, type Result } from '../output.js';
 import { readBack } from '../read-back.js';
 import { type Session, warn } from '../session.js';
@@ -40,6 +41,22 @@ function checkTargets(pairs: readonly Pair[], mayMerge: boolean): void {
   }
 }
 
+/** The source's `destroy` counted only its own values, and the copy would carry it over. */
+async function checkDestroyed(session: Session, pairs: readonly Pair[], to: string): Promise<void> {
+  for (const [source, target] of pairs.filter(([{ known }]) => guardsData(known))) {
+    for (const { kid } of target.known.keys.filter((key) => !isDead(key))) {
+      const state = source.keys.dead.has(kid) && (await session.state(to));
+      const lost = state ? (await countUnder(state, kid)).count : 0;
+      if (lost === 0) continue;
+      throw new Refusal(
+        `This store has destroyed the data key ${kid}, which guards ${count(lost, 'tokenized value')} ` +
+          'in the other. Nothing was copied. Rotate the data keys and re-encrypt there first.',
+        EXIT.failure,
+      );
+    }
+  }
+}
+
 const joined = (source: Ring, target: Ring, now: number): Ring =>
   merge(
     { ...source, shared: target.shared, historyLimit: target.historyLimit },
@@ -60,6 +77,7 @@ async function copyRings(
     }),
   );
   checkTargets(pairs, mayMerge);
+  await checkDestroyed(session, pairs, to);
   const isInUse = pairs.some(([, target]) => target.isStored);
   const copied = pairs.map((pair) => ({
     name: pair[0].name,
@@ -87,6 +105,7 @@ async function copyState(session: Session, flags: CopyFlags): Promise<CopyCounts
   let shownAt = 0;
   return new StateCopy(source, target, {
     origin: (await session.access()).name,
+    isInUse: (await session.allRings())[0].known.state !== undefined,
     merge: flags.merge ?? false,
     dryRun: flags.dryRun ?? false,
     onProgress(counts) {

@@ -12,7 +12,8 @@ import { endlessToken, segment } from '../../support/tokens.js';
 const COUNT = 100;
 const pairs = Array.from({ length: COUNT + 1 }, () => generateKeyPairSync('ed25519'));
 const stranger = pairs.pop().privateKey;
-const secrets = pairs.map(() => randomBytes(32));
+// As text, since a secret whose last byte is a line end is checked in two forms.
+const secrets = pairs.map(() => Buffer.from(randomBytes(32).toString('hex')));
 const pemOf = (key) => createPublicKey(key).export({ type: 'spki', format: 'pem' });
 const FIRST_TURN = Date.now() - (COUNT + 1) * MINUTE;
 const during = (index) => Math.floor((FIRST_TURN + index * MINUTE + 30_000) / 1000);

@@ -165,11 +165,14 @@ command(
 );
 
 /** The commands that work on no ring, or on what only the app's own rings have. */
-const WITHOUT_TENANTS = ['init', 'generate', 'import', 'purge'];
+const WITHOUT_TENANTS = ['init', 'generate', 'import'];
 for (const each of program.commands.filter((one) => !WITHOUT_TENANTS.includes(one.name()))) {
-  each
-    .option('--tenant <id>', "work on this tenant's rings alone")
-    .option('--state <url>', 'the store of the shared state, or of the tenants, if it has its own');
+  // A purge always covers every tenant.
+  if (each.name() !== 'purge') each.option('--tenant <id>', "work on this tenant's rings alone");
+  each.option(
+    '--state <url>',
+    'the store of the shared state, or of the tenants, if it has its own',
+  );
 }
 
 function exitCodeOf(error: unknown): number {

@@ -7,7 +7,7 @@ import { nearMisses } from '../core/options/unread-variables.js';
 import { dataRings } from '../core/replica/data-rings.js';
 import { openAllRings, type OperatedRing } from '../core/replica/operated-ring.js';
 import type { Feature } from '../core/ring/contents.js';
-import { guardsData } from '../core/ring/ring.js';
+import { guardsData, isTenantRing } from '../core/ring/ring.js';
 import { SharedState } from '../features/state/shared-state.js';
 import { tenantId } from '../features/tenants/names.js';
 import { openTenantRings } from '../features/tenants/reseal.js';
@@ -54,6 +54,7 @@ export class Session {
   #settings: Settings | undefined;
   #own: Promise<Rings> | undefined;
   #tenant: Promise<Rings> | undefined;
+  #mayHaveTenants: Promise<boolean> | undefined;
   #note: string | undefined;
   #usedState = false;
 
@@ -177,7 +178,7 @@ export class Session {
     if (tenant && name === all[1]?.name && !present.some((ring) => ring.name === name)) {
       throw new Refusal(`The tenant "${tenant}" has no data keys, since it has encrypted nothing.`);
     }
-    if (!tenant && name?.startsWith('tenant.')) {
+    if (!tenant && name !== undefined && isTenantRing(name)) {
       throw new Refusal("That is a tenant's ring. Name the tenant with --tenant.");
     }
     if (name !== undefined) {
@@ -224,23 +225,38 @@ export class Session {
   async stateOf(feature: Feature): Promise<SharedState | undefined> {
     const [signing] = await this.ownRings();
     const use = signing.known.state?.[feature];
-    const { state: url } = this.flags;
-    if (url === undefined && use?.isApart) return undefined;
+    if (this.flags.state === undefined && use?.isApart) return undefined;
     this.#usedState ||= use?.isApart !== false;
-    return this.state(use?.isApart === false ? undefined : url);
+    return this.state(await this.stateUrl(feature));
+  }
+
+  /** Undefined for the session's store. */
+  async stateUrl(feature: Feature): Promise<string | undefined> {
+    const [signing] = await this.ownRings();
+    return signing.known.state?.[feature]?.isApart === false ? undefined : this.flags.state;
   }
 
   /** The signing ring says so, unless it is gone, or an earlier release has written it. */
-  async mayHaveTenants(): Promise<boolean> {
+  mayHaveTenants(): Promise<boolean> {
+    return (this.#mayHaveTenants ??= this.#lookForTenants());
+  }
+
+  async #lookForTenants(): Promise<boolean> {
     const [signing] = await this.ownRings();
     if (!signing.isStored || signing.known.state?.tenants) return true;
-    // An app with no state may have no right to read one.
-    const state = await (
-      await this.access(this.flags.state)
-    ).store
-      .state?.()
-      .catch(() => undefined);
-    return !!(await state?.get(markOf('tenants')).catch(() => undefined));
+    const { store } = await this.access(this.flags.state);
+    try {
+      const state = await store.state?.();
+      return !!state && !!(await new SharedState(state, log).get(markOf('tenants')));
+    } catch {
+      if ((this.flags.state ?? this.flags.tenant) !== undefined) return true;
+      // An app with no state may have no right to read one, and must still be able to revoke.
+      warn(
+        'Warning: Cannot tell whether the app has tenants, so this command covers none. If it has ' +
+          'some, run this again when the shared state can be read.',
+      );
+      return false;
+    }
   }
 
   /** The list of tenants, if the app has any. */

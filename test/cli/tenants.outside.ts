@@ -1,9 +1,9 @@
 // Here and not in the main suite, since they start the command many times.
-import { cpSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { cpSync, mkdirSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { jest } from '@jest/globals';
 import { issuerOf, KEY, NEW_KEY } from '../features/tenants/start.js';
-import { outcome } from '../support/app.js';
+import { outcome, startApp } from '../support/app.js';
 import { fakeProvider } from '../support/fake-provider.js';
 import { answers, decrypt, inApp, placeAt, remove, REVOKED, withTenants } from './tenant-places.js';
 
@@ -213,4 +213,49 @@ test("doctor names an idle tenant's keys at a provider that the app has left, un
   expect((await place.run('doctor', '--tenant', 'acme')).code).toBe(1);
   await place.run('purge');
   expect((await place.run('doctor')).code).toBe(0);
+});
+
+test("purge reaches a list that is kept apart, whatever the app's own ring has had", async () => {
+  const list = placeAt().url;
+  const place = placeAt(undefined, { store: list });
+  await inApp(place, ({ tenants }) => tenants.create('acme'), { keyProvider: fakeProvider() });
+  rmSync(join(place.folder, 'metadata.json'));
+  await inApp(place, () => {}, { with: [] });
+  const doctor = async () => (await place.run('doctor', '--state', list)).stdout;
+  expect(await doctor()).toContain('that the app has left: 1 tenant (acme)');
+  expect(await place.run('purge')).toMatchObject({
+    code: 3,
+    stderr: expect.stringContaining('Name that with --state'),
+  });
+  expect((await place.run('purge', '--state', list)).code).toBe(0);
+  expect(await doctor()).not.toContain('that the app has left');
+});
+
+test('forget names the store of a list that is kept apart', async () => {
+  const list = placeAt();
+  const place = await withTenants(['acme'], { store: list.url });
+  rmSync(join(list.folder, 'state'), { recursive: true });
+  const forget = (...args) => place.run('forget', 'tenants.list', '--state', list.url, ...args);
+  expect((await forget()).stderr).toContain(`list of tenants in ${list.url}?`);
+  expect((await forget('--yes')).stdout).toContain(list.url);
+  expect((await forget('--yes')).stderr).toContain(list.url);
+});
+
+test('a state that cannot be read never passes in silence for one without tenants', async () => {
+  const [place, list] = [placeAt(), placeAt()];
+  await (await startApp({ store: place.url, masterKey: KEY })).close();
+  expect(await place.run('reseal')).toMatchObject({ code: 0, stderr: '' });
+  for (const { folder } of [place, list]) {
+    mkdirSync(join(folder, 'state'));
+    symlinkSync('rows', join(folder, 'state', 'rows'));
+  }
+  const revoke = ['revoke', '--all', '--yes'];
+  for (const [args, code, text] of [
+    [revoke, 0, 'Cannot tell whether the app has tenants'],
+    [['reseal'], 0, 'Cannot tell whether the app has tenants'],
+    [[...revoke, '--state', list.url], 3, 'Cannot read the list of tenants'],
+    [[...revoke, '--tenant', 'acme'], 3, 'Cannot read the list of tenants'],
+  ] as const) {
+    expect(await place.run(...args)).toMatchObject({ code, stderr: expect.stringContaining(text) });
+  }
 });

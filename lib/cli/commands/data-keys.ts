@@ -103,16 +103,18 @@ export async function forget(session: Session, typed: string, flags: Asking): Pr
 
 async function forgetList(session: Session, flags: Asking): Promise<Result> {
   const listing = await session.listing();
+  const url = await session.stateUrl('tenants');
+  const place = url === undefined ? session.storeText : (await session.access(url)).name;
   if (!listing || !(await listing.isLost())) {
-    throw new Refusal('The store has not lost a list of tenants.', EXIT.no);
+    throw new Refusal(`The store ${place} has not lost a list of tenants.`, EXIT.no);
   }
   await confirmed(
-    `Go on without the lost list of tenants in ${session.storeText}? A tenant that was not created again is then neither revoked nor resealed.`,
+    `Go on without the lost list of tenants in ${place}? A tenant that was not created again is then neither revoked nor resealed.`,
     flags,
   );
   if (!session.flags.dryRun) await listing.acceptLoss();
   return {
     json: { forgotten: TENANT_LIST },
-    lines: ['The tenants that are listed now count as all.'],
+    lines: [`The tenants that are listed in ${place} now count as all.`],
   };
 }

@@ -164,7 +164,9 @@ export async function doctor(
       const use = signing.known.state?.[feature];
       if (use) await run(`state of ${feature}`, () => checkState(session, feature, use));
     }
-    if (!tenant && signing.known.state?.tenants) await run('tenants', () => checkTenants(session));
+    if (!tenant && signing.isStored && (await session.mayHaveTenants())) {
+      await run('tenants', () => checkTenants(session));
+    }
     if (url !== undefined) await run('served JWKS', () => checkServed(url, signing, !!tenant));
   }
   return {

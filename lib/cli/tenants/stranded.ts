@@ -19,15 +19,16 @@ export function strandedIn(ring: OperatedRing, own: OperatedRing): string | unde
 
 /** Ends the warning for every tenant. */
 export async function purgeTenants(session: Session): Promise<void> {
+  const tenants = await findTenants(session);
+  if (tenants.length === 0) return;
   const [own] = await session.ownRings();
-  if (!own.known.remote) return;
   const writer = await writers(session);
   const purge = (ring: Ring): Ring =>
     withRemote(
       ring,
       strandedKeys(underProviderOf(own, ring)).map((entry) => ({ ...entry, purged: true })),
     );
-  const failed = await walk('Purging', await findTenants(session), async (tenant) => {
+  const failed = await walk('Purging', tenants, async (tenant) => {
     const { access, fresh } = writer();
     const [ring] = await openTenantRings(access, tenant, own.known.policy);
     if (ring.failure) throw new Error(ring.failure);
@@ -36,4 +37,5 @@ export async function purgeTenants(session: Session): Promise<void> {
     await readBack(fresh, ring);
   });
   for (const text of failed.text('Not purged')) session.failures.add(text);
+  await session.checkOwners();
 }

@@ -5,9 +5,21 @@ import type { Schedule } from './schedule.js';
 /** The name of the ring of signing keys. Every other ring is named by its secret id. */
 export const SIGNING_RING = 'jwks';
 
+const [TENANT, DATA] = ['tenant.', '.data'];
+
+/** The names of a tenant's rings. A dot keeps them apart from every secret id. */
+export function tenantRingNames(id: string, generation: number): { signing: string; data: string } {
+  const signing = `${TENANT}${id}.${generation}`;
+  return { signing, data: signing + DATA };
+}
+
+export function isTenantRing(name: string): boolean {
+  return name.startsWith(TENANT);
+}
+
 /** Whether a ring has key pairs: the app's own, or a tenant's. */
 export function isSigningRing(name: string): boolean {
-  return name === SIGNING_RING || /^tenant\.[^.]+\.\d+$/.test(name);
+  return name === SIGNING_RING || (isTenantRing(name) && !name.endsWith(DATA));
 }
 
 /** In the order that a key passes through them. */

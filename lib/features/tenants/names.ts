@@ -1,6 +1,6 @@
-// A tenant's id, and the names of its rings. A dot keeps those apart from every secret id.
+// A tenant's id, and the names of its rings.
 import { OptionError, show } from '../../core/common/parse.js';
-import { SIGNING_RING } from '../../core/ring/ring.js';
+import { SIGNING_RING, tenantRingNames } from '../../core/ring/ring.js';
 
 /** A label of a host name, in lower case (RFC 1123), which every URL and store takes as it is. */
 const ID = /^[a-z\d]([a-z\d-]{0,61}[a-z\d])?$/;
@@ -25,9 +25,9 @@ export function tenantId(id: unknown, option = 'id'): string {
 }
 
 export function signingRingOf({ id, generation }: TenantName): string {
-  return `tenant.${id}.${generation}`;
+  return tenantRingNames(id, generation).signing;
 }
 
-export function dataRingOf(tenant: TenantName): string {
-  return `${signingRingOf(tenant)}.data`;
+export function dataRingOf({ id, generation }: TenantName): string {
+  return tenantRingNames(id, generation).data;
 }

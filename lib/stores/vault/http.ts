@@ -49,6 +49,11 @@ function oneLine(reasons: unknown): string | undefined {
     .replace(/\s*\n\s*(\* )?/g, '; ');
 }
 
+function mountFix(path: string): string {
+  const [option, kind] = path.startsWith('auth/') ? ['authMount', 'auth'] : ['mount', 'secrets'];
+  return `Correct the ${option}, or make it with "vault ${kind} enable".`;
+}
+
 export async function send<Data>(
   { address, namespace }: VaultServer,
   { path, body, signal, ...request }: VaultRequest,
@@ -81,7 +86,8 @@ export async function send<Data>(
   const json = jsonOf(text);
   const errors = oneLine(json.errors);
   const reason = errors || oneLine(json.warnings);
-  const summary = `HTTP ${status} for ${method} ${path}${reason ? `: ${reason}` : ''}.`;
+  const fix = errors?.includes('no handler for route') ? ` ${mountFix(path)}` : '';
+  const summary = `HTTP ${status} for ${method} ${path}${reason ? `: ${reason}` : ''}.${fix}`;
   // 412 comes from a node that is behind.
   if (status === 429 || status === 412) throw new BusyError(summary, headers.get('retry-after'));
   return { ...json, status, errors, summary };

@@ -253,7 +253,9 @@ describe('mounts', () => {
 
   test("a wrong mount, a deleted version and another's secret are not a missing ring", async () => {
     const { token } = await start({ policy: vaultPolicies(prefix, 'typo').writer });
-    await expect(open({ token, mount: 'typo' }).read('a')).rejects.toThrow('no handler for route');
+    await expect(open({ token, mount: 'typo' }).read('a')).rejects.toThrow(
+      /no handler for route.* Correct the mount, .*vault secrets enable/,
+    );
     const { store } = await start();
     await store.write('a', document(1), undefined);
     await vault.call('DELETE', `secret/data/${prefix}/a`);

@@ -57,7 +57,9 @@ describe('vaultKeys', () => {
     const policy = SIGNING.replaceAll('transit/', 'missing/');
     const lost = vaultKeys({ ...(await withPolicy(policy)), mount: 'missing' });
     await expect(lost.destroy(key)).rejects.toThrow('Check the mount');
-    await expect(lost.destroy({ name: key.name })).rejects.toThrow('no handler for route');
+    await expect(lost.destroy({ name: key.name })).rejects.toThrow(
+      /no handler for route.* Correct the mount/,
+    );
   });
 
   test('names the RSA sizes that Vault has', async () => {

@@ -53,6 +53,12 @@ export interface JwksModuleAsyncOptions extends Pick<ModuleMetadata, 'imports'> 
 export const TO_SETTINGS = Symbol('TO_SETTINGS');
 export type ToSettings = (options: JwksServiceOptions) => Settings;
 
+/** Nest's error for a missing provider quotes its token, so this one says the fix. */
+const APP_KEYRING = Symbol("JwksModule is missing: add JwksModule.forRoot() to your app's imports");
+
+/** For the providers of a module that needs `JwksModule`. */
+export const FROM_JWKS_MODULE: Provider = { provide: Keyring, useExisting: APP_KEYRING };
+
 const anything = (value: unknown): unknown => value;
 const checkAsyncNames = section({
   imports: anything,
@@ -137,13 +143,14 @@ export class JwksModule
       controllers: route ? [jwksController(route.path)] : [],
       providers: [
         keyringProvider(options),
+        { provide: APP_KEYRING, useExisting: Keyring },
         ...(options.useClass ? [options.useClass] : []),
         routesProvider(route),
         ...services,
         RotationJob,
         RingCheck,
       ],
-      exports: [Keyring, JwksRoutes, ...services],
+      exports: [Keyring, APP_KEYRING, JwksRoutes, ...services],
     };
   }
 

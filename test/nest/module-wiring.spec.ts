@@ -1,8 +1,10 @@
 import { Inject, Injectable, Module } from '@nestjs/common';
-import { LazyModuleLoader } from '@nestjs/core';
+import { LazyModuleLoader, NestFactory } from '@nestjs/core';
 import { Test } from '@nestjs/testing';
 import { JwksModule, JwksService } from 'nestjs-jwks-rotation';
+import { EncryptionModule } from 'nestjs-jwks-rotation/encryption';
 import { slackCommand } from 'nestjs-jwks-rotation/notify';
+import { OidcModule } from 'nestjs-jwks-rotation/oidc';
 import { passportSecretProvider } from 'nestjs-jwks-rotation/passport';
 import { JwksMetricsModule } from 'nestjs-jwks-rotation/prometheus';
 import {
@@ -10,6 +12,7 @@ import {
   RefreshTokenService,
   RevocationService,
 } from 'nestjs-jwks-rotation/refresh';
+import { TenantsModule } from 'nestjs-jwks-rotation/tenants';
 import { JwksTestingModule } from 'nestjs-jwks-rotation/testing';
 import { Registry } from 'prom-client';
 import { outcome, startApp } from '../support/app.js';
@@ -103,3 +106,16 @@ test.each<any>([undefined, null, 'jwks', {}])(
     );
   },
 );
+
+test.each<[string, () => any]>([
+  ['RefreshModule', () => RefreshModule.forRoot({ controller: true })],
+  ['EncryptionModule', () => EncryptionModule.forRoot()],
+  ['TenantsModule', () => TenantsModule.forRoot({ issuer: 'https://a.example/t/{tenant}' })],
+  ['OidcModule', () => OidcModule.forRootAsync({ useFactory: () => new Promise<any>(() => {}) })],
+  ['JwksMetricsModule', () => JwksMetricsModule.forRoot({ registry: new Registry() })],
+])('%s without JwksModule names the fix', async (_name, module) => {
+  const options = { abortOnError: false, logger: false } as const;
+  await expect(NestFactory.createApplicationContext(nested(module()), options)).rejects.toThrow(
+    "JwksModule is missing: add JwksModule.forRoot() to your app's imports",
+  );
+});

@@ -4,6 +4,7 @@ import { Keyring } from '../../core/keyring.js';
 import type { Duration } from '../../core/options/module-options.js';
 import { store } from '../../core/options/settings.js';
 import type { KeyStore } from '../../core/replica/key-store.js';
+import { FROM_JWKS_MODULE } from '../../nest/jwks.module.js';
 import { type AsyncOptions, settingsProvider } from '../state/feature-module.js';
 import { FeatureState } from '../state/feature-state.js';
 import { EncryptionService } from './encryption.service.js';
@@ -34,6 +35,7 @@ export class EncryptionModule {
       global: true,
       imports: options.imports ?? [],
       providers: [
+        FROM_JWKS_MODULE,
         settingsProvider(SETTINGS, options, (given) => encryptionOptions(given, '')),
         {
           provide: EncryptionService,

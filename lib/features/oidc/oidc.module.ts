@@ -3,6 +3,7 @@ import { HttpAdapterHost } from '@nestjs/core';
 import type { Provider } from 'oidc-provider';
 import { OptionError } from '../../core/common/parse.js';
 import { Keyring } from '../../core/keyring.js';
+import { FROM_JWKS_MODULE } from '../../nest/jwks.module.js';
 import { JwksRoutes } from '../../nest/jwks/jwks-routes.js';
 import { LogFollower } from '../sessions/log-follower.js';
 import { RevocationList } from '../sessions/revocation-list.js';
@@ -50,6 +51,7 @@ export class OidcModule implements NestModule {
       global: true,
       imports: options.imports ?? [],
       providers: [
+        FROM_JWKS_MODULE,
         settingsProvider(OIDC_SETTINGS, options, oidcOptions),
         {
           provide: LIST,
@@ -63,7 +65,7 @@ export class OidcModule implements NestModule {
         },
         {
           provide: PROVIDER,
-          inject: [Keyring, OIDC_SETTINGS, JwksRoutes, LIST, Rows],
+          inject: [Keyring, OIDC_SETTINGS, { token: JwksRoutes, optional: true }, LIST, Rows],
           useFactory: startProvider,
         },
         OidcService,

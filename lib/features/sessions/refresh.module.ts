@@ -1,6 +1,7 @@
 import { type DynamicModule, Module } from '@nestjs/common';
 import { section, text } from '../../core/common/parse.js';
 import { Keyring } from '../../core/keyring.js';
+import { FROM_JWKS_MODULE } from '../../nest/jwks.module.js';
 import { type AsyncOptions, settingsProvider } from '../state/feature-module.js';
 import { FeatureState } from '../state/feature-state.js';
 import { Families } from './families.js';
@@ -40,6 +41,7 @@ export class RefreshModule {
       imports,
       controllers: route ? [oauthController(route.path ?? 'oauth')] : [],
       providers: [
+        FROM_JWKS_MODULE,
         settingsProvider(REFRESH_SETTINGS, options, (given) => refreshOptions(given, '')),
         {
           provide: FeatureState,

@@ -79,8 +79,9 @@ export class LoadedTenant implements Loaded {
 
   /** Closes the data ring even if it was never made, so that nobody makes it now. */
   async close(): Promise<void> {
-    await this.signing.live.change(close, 'remove()');
-    await (await this.#openData()).ring.live.change(close, 'remove()');
+    const { rings } = this.#shared;
+    await rings.orUnavailable(this.signing.live.change(close, 'remove()'));
+    await rings.orUnavailable((await this.#openData()).ring.live.change(close, 'remove()'));
     await this.signing.live.settle();
     const stranded = strandedWarning(this.signing.live.name, this.signing.live.known);
     if (stranded) this.#shared.keyring.log.warn(stranded);

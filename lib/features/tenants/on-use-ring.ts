@@ -5,8 +5,11 @@ import { TokenError } from '../../core/tokens/token-error.js';
 /** How long a request waits for a store that may be down, and the pause after a failed read. */
 const PATIENCE = 1000;
 
-export function unavailable(): TokenError {
-  return new TokenError('SECRET_FETCH_FAILURE', "The tenant's keys cannot be read now. Try again.");
+export function unavailable(action: 'read' | 'changed' = 'read'): TokenError {
+  return new TokenError(
+    'SECRET_FETCH_FAILURE',
+    `The tenant's keys cannot be ${action} now. Try again.`,
+  );
 }
 
 /** How the app polls its own rings, and how that goes. */

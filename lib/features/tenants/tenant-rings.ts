@@ -1,3 +1,4 @@
+import { messageOf } from '../../core/common/log.js';
 import { pacedQueue } from '../../core/common/timing.js';
 import type { Keyring } from '../../core/keyring.js';
 import type { TokenRingSettings } from '../../core/options/settings.js';
@@ -13,6 +14,7 @@ import { RevokedKeys } from '../../core/replica/revoked-keys.js';
 import type { StoreAccess } from '../../core/replica/ring-storage.js';
 import { close } from '../../core/ring/revocation.js';
 import { withKeysOf } from '../../core/ring/ring.js';
+import { TokenError } from '../../core/tokens/token-error.js';
 import { dataRingOf, signingRingOf, type TenantName } from './names.js';
 import { OnUseRing, type Pace, unavailable } from './on-use-ring.js';
 import { openTenantRings, resealTenant } from './reseal.js';
@@ -79,7 +81,20 @@ export class TenantRings {
    * Writes a ring for the first time, and then runs `list`. A change of master key that began
    * meanwhile either finds the ring listed, or is seen here.
    */
-  async make(tenant: TenantName, ring: OnUseRing, list: () => Promise<void>): Promise<void> {
+  make(tenant: TenantName, ring: OnUseRing, list: () => Promise<void>): Promise<void> {
+    return this.orUnavailable(this.#make(tenant, ring, list));
+  }
+
+  /** A store or a KMS that fails is a 503, with its cause in the log. A follower's refusal is not. */
+  async orUnavailable(work: Promise<void>): Promise<void> {
+    await work.catch((error: unknown) => {
+      if (error instanceof TokenError || this.#context.follow) throw error;
+      this.reporter.log.error(messageOf(error));
+      throw unavailable('changed');
+    });
+  }
+
+  async #make(tenant: TenantName, ring: OnUseRing, list: () => Promise<void>): Promise<void> {
     const { live } = ring;
     const isSealed = this.#context.masterKeys.length > 0;
     // An instance that lacks the newest master key must not seal with an older one.

@@ -32,7 +32,7 @@ export class TenantService {
     let tenant = await this.#cache.load({ id, generation: listed > 0 ? listed : 1 - listed });
     // The list may be behind the rings, after a crash or a restore.
     for (; ; tenant = await this.#cache.load({ id, generation: tenant.name.generation + 1 })) {
-      await tenant.signing.live.refresh();
+      await this.#rings.orUnavailable(tenant.signing.live.refresh());
       if (!tenant.signing.isClosed) break;
       await this.#end(tenant);
     }
@@ -68,7 +68,7 @@ export class TenantService {
     // The list may be behind the rings, so it goes on past the rings that are closed.
     for (let generation = listed > 0 ? listed : 1 - listed; ; generation++) {
       const tenant = await this.#cache.load({ id, generation });
-      await tenant.signing.live.refresh();
+      await this.#rings.orUnavailable(tenant.signing.live.refresh());
       if (!tenant.signing.isStored && generation !== listed) return;
       const wasOpen = !tenant.signing.isClosed;
       await this.#end(tenant);

@@ -1,7 +1,9 @@
 import { type DynamicModule, Inject, Module, type NestModule } from '@nestjs/common';
 import { HttpAdapterHost, ModuleRef } from '@nestjs/core';
 import { OptionError, show } from '../../core/common/parse.js';
+import { DAY } from '../../core/common/timing.js';
 import { Keyring } from '../../core/keyring.js';
+import { FROM_JWKS_MODULE } from '../../nest/jwks.module.js';
 import { jwksMaxAge, JwksRoutes } from '../../nest/jwks/jwks-routes.js';
 import { RevocationList } from '../sessions/revocation-list.js';
 import { type AsyncOptions, settingsProvider } from '../state/feature-module.js';
@@ -31,6 +33,16 @@ function checkFit({ settings, rings }: Keyring, { issuers }: TenantSettings): vo
   }
   const [own = ''] = settings.claimRules.issuer ?? [];
   if (URL.canParse(own)) checkFree(issuers, new URL(own).pathname, 'tokens.issuer');
+}
+
+/** An instance that may write renews the signing ring's mention of tenants each week. */
+function warnIfNoneRotates({ settings, rings, log }: Keyring): void {
+  const seenAt = rings[0]?.known.state?.tenants?.seenAt ?? -Infinity;
+  if (settings.role !== 'follow' || Date.now() - seenAt < 14 * DAY) return;
+  log.warn(
+    "No instance with role: 'rotate' has run TenantsModule lately, so no tenant is created or " +
+      "rotated. Neither a follower nor rotateIfDue does that. Serve tenants from one with role: 'rotate'.",
+  );
 }
 
 /** Express matches paths in any letter case. */
@@ -83,12 +95,14 @@ export class TenantsModule implements NestModule {
       global: true,
       imports: options.imports ?? [],
       providers: [
+        FROM_JWKS_MODULE,
         settingsProvider(SETTINGS, options, parseTenantSettings),
         {
           provide: FeatureState,
           inject: [Keyring, SETTINGS],
           useFactory: async (keyring: Keyring, settings: TenantSettings) => {
             checkFit(keyring, settings);
+            warnIfNoneRotates(keyring);
             return FeatureState.open(keyring, settings.store, 'tenants');
           },
         },

@@ -1,6 +1,7 @@
 import { type DynamicModule, Module } from '@nestjs/common';
 import { register, type Registry, type RegistryContentType } from 'prom-client';
 import { Keyring } from '../../core/keyring.js';
+import { FROM_JWKS_MODULE } from '../../nest/jwks.module.js';
 import { registerMetrics } from './metrics.js';
 
 /** Adds the `jwks_*` metrics to a prom-client registry. Serving the registry is up to the app. */
@@ -13,7 +14,7 @@ export class JwksMetricsModule {
     });
     return {
       module: JwksMetricsModule,
-      providers: [{ provide: 'JWKS_METRICS', inject: [Keyring], useFactory }],
+      providers: [FROM_JWKS_MODULE, { provide: 'JWKS_METRICS', inject: [Keyring], useFactory }],
     };
   }
 }

@@ -1,5 +1,6 @@
 import { jest } from '@jest/globals';
 import { decodeProtectedHeader } from 'jose';
+import { rotateIfDue } from 'nestjs-jwks-rotation/serverless';
 import { logs, outcome, startApp, statusOf, until } from '../../support/app.js';
 import { DAY, HOUR, MINUTE, setTime, START, useFakeClock } from '../../support/clock.js';
 import { down, issuerOf, KEY, NEW_KEY, startTenants, watchedStore } from './start.js';
@@ -195,7 +196,10 @@ describe('a call that fails halfway', () => {
       });
       await acme.encrypt('a');
       control.fault = failing(/data$/);
-      await expect(first.tenants.remove('acme', { confirm: 'acme' })).rejects.toThrow('is down');
+      await expect(first.tenants.remove('acme', { confirm: 'acme' })).rejects.toMatchObject({
+        status: 503,
+      });
+      expect(logs.error.join()).toContain('is down');
       control.fault = undefined;
       const { tenants, guard } = await start();
       expect(await guard(token)).toBe('INVALID_TOKEN');
@@ -385,4 +389,58 @@ test("the audit names the tenant's ring", async () => {
     ),
     'decrypt tenant.acme.1.data',
   ]);
+});
+
+test('while the KMS is down, whatever needs a new ring gets 503, and works afterwards', async () => {
+  let isDown = false;
+  const masterKey = {
+    wrap: async (key) => (isDown ? Promise.reject(new Error('No KMS.')) : key.toString('hex')),
+    unwrap: async (wrapped) => Buffer.from(wrapped, 'hex'),
+  };
+  const { first, acme } = await fleet(['acme', 'gone'], { masterKey, with: ['encryption'] });
+  const calls = [
+    () => first.tenants.create('new'),
+    () => acme.encrypt('a'),
+    () => first.tenants.remove('gone', { confirm: 'gone' }),
+  ];
+  isDown = true;
+  for (const call of calls) await expect(call()).rejects.toMatchObject({ status: 503 });
+  expect(logs.error.join()).toContain('No KMS.');
+  isDown = false;
+  for (const call of calls) await call();
+  expect(await first.tenants.list()).toEqual(['acme', 'new']);
+});
+
+test.each(['reads', 'writes'])('create and remove get 503 when %s of rings fail', async (fails) => {
+  const { first, control } = await fleet();
+  control.fault = (name, kind) => kind === fails && name.startsWith('tenant.') && down();
+  await expect(first.tenants.create('new')).rejects.toMatchObject({ status: 503 });
+  await expect(first.tenants.remove('acme', { confirm: 'acme' })).rejects.toMatchObject({
+    status: 503,
+  });
+});
+
+describe('followers beside rotateIfDue', () => {
+  const WARNING = 'no tenant is created or rotated';
+
+  test('are warned that they can have no tenants', async () => {
+    const { store } = watchedStore();
+    await rotateIfDue({ store, masterKey: KEY, secrets: false });
+    const { tenants } = await startTenants({ store, role: 'follow' });
+    await expect(tenants.create('acme')).rejects.toThrow("role: 'follow'");
+    expect(logs.warn.join()).toContain(WARNING);
+  });
+
+  test('go on with a key that is overdue, and are warned once no instance rotates', async () => {
+    const { store, start, first, token } = await fleet();
+    await (await start({ role: 'follow' })).close();
+    expect(logs.warn.join()).not.toContain(WARNING);
+    await first.close();
+    pass(100 * DAY);
+    await rotateIfDue({ store, masterKey: KEY, secrets: false });
+    const { tenants, guard } = await start({ role: 'follow' });
+    const signed = await (await tenants.get('acme')).sign({});
+    expect([kidOf(signed), await guard(signed)]).toEqual([kidOf(token), 'valid']);
+    expect(logs.warn.join()).toContain(WARNING);
+  });
 });

@@ -194,6 +194,8 @@ test('tenants are found after an earlier release has dropped their mention', asy
     path,
     JSON.stringify({ ...JSON.parse(readFileSync(path, 'utf8')), state: undefined }),
   );
+  const checked = await place.runWith({ JWKS_MASTER_KEY: undefined }, 'doctor');
+  expect(checked.stdout).toContain('the rings of 1 tenant open');
   const revoked = await place.runWith({ JWKS_MASTER_KEY: undefined }, 'revoke', '--all', '--yes');
   expect(revoked).toMatchObject({ code: 0 });
   expect(await answers(place, [token], options)).toEqual([REVOKED]);

@@ -23,7 +23,7 @@ const encryptionOptions = section({ rotationInterval: duration('milliseconds'), 
 type Settings = ReturnType<typeof encryptionOptions>;
 
 /** Encryption and tokenization of stored data. Import it once, beside `JwksModule`: it is global. */
-@Module({})
+@Module({ providers: [FROM_JWKS_MODULE] })
 export class EncryptionModule {
   static forRoot(options: EncryptionModuleOptions = {}): DynamicModule {
     return EncryptionModule.forRootAsync({ useFactory: () => options });
@@ -35,7 +35,6 @@ export class EncryptionModule {
       global: true,
       imports: options.imports ?? [],
       providers: [
-        FROM_JWKS_MODULE,
         settingsProvider(SETTINGS, options, (given) => encryptionOptions(given, '')),
         {
           provide: EncryptionService,

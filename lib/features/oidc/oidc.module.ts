@@ -31,7 +31,7 @@ async function revocationList(keyring: Keyring, shared?: RevocationList): Promis
 }
 
 /** An OpenID provider on the app's keys. Import it once, beside `JwksModule`: it is global. */
-@Module({})
+@Module({ providers: [FROM_JWKS_MODULE] })
 export class OidcModule implements NestModule {
   readonly #provider: Provider;
   readonly #host: HttpAdapterHost;
@@ -51,7 +51,6 @@ export class OidcModule implements NestModule {
       global: true,
       imports: options.imports ?? [],
       providers: [
-        FROM_JWKS_MODULE,
         settingsProvider(OIDC_SETTINGS, options, oidcOptions),
         {
           provide: LIST,

@@ -22,7 +22,7 @@ import { RevocationList } from './revocation-list.js';
 import { RevocationService } from './revocation.service.js';
 
 /** Refresh tokens, one-time tokens and logout. Import it once, beside `JwksModule`: it is global. */
-@Module({})
+@Module({ providers: [FROM_JWKS_MODULE] })
 export class RefreshModule {
   static forRoot({ controller, ...options }: RefreshModuleOptions = {}): DynamicModule {
     return RefreshModule.forRootAsync({ controller, useFactory: () => options });
@@ -41,7 +41,6 @@ export class RefreshModule {
       imports,
       controllers: route ? [oauthController(route.path ?? 'oauth')] : [],
       providers: [
-        FROM_JWKS_MODULE,
         settingsProvider(REFRESH_SETTINGS, options, (given) => refreshOptions(given, '')),
         {
           provide: FeatureState,

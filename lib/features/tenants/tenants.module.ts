@@ -65,7 +65,7 @@ function revocationsIn(modules: ModuleRef): RevocationList | undefined {
 }
 
 /** An issuer and keys for each customer. Import it once, beside `JwksModule`: it is global. */
-@Module({})
+@Module({ providers: [FROM_JWKS_MODULE] })
 export class TenantsModule implements NestModule {
   readonly #mount: () => void;
 
@@ -95,7 +95,6 @@ export class TenantsModule implements NestModule {
       global: true,
       imports: options.imports ?? [],
       providers: [
-        FROM_JWKS_MODULE,
         settingsProvider(SETTINGS, options, parseTenantSettings),
         {
           provide: FeatureState,

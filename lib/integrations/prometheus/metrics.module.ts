@@ -5,7 +5,7 @@ import { FROM_JWKS_MODULE } from '../../nest/jwks.module.js';
 import { registerMetrics } from './metrics.js';
 
 /** Adds the `jwks_*` metrics to a prom-client registry. Serving the registry is up to the app. */
-@Module({})
+@Module({ providers: [FROM_JWKS_MODULE] })
 export class JwksMetricsModule {
   /** `registry` defaults to prom-client's global one. */
   static forRoot(options: { registry?: Registry<RegistryContentType> } = {}): DynamicModule {
@@ -14,7 +14,7 @@ export class JwksMetricsModule {
     });
     return {
       module: JwksMetricsModule,
-      providers: [FROM_JWKS_MODULE, { provide: 'JWKS_METRICS', inject: [Keyring], useFactory }],
+      providers: [{ provide: 'JWKS_METRICS', inject: [Keyring], useFactory }],
     };
   }
 }

@@ -1,5 +1,4 @@
 import { isSameJson } from '../common/json.js';
-import { messageOf } from '../common/log.js';
 import { coalesce, pollDelay, type Queue, withTimeLimit } from '../common/timing.js';
 import { ALGORITHMS } from '../keys/algorithms.js';
 import type { KeyProvider } from '../keys/key-provider.js';
@@ -11,7 +10,7 @@ import { adopt, retireAll } from '../ring/lifecycle.js';
 import { type KeyStatus, type Policy, type Ring, withKeysOf } from '../ring/ring.js';
 import { HookRunner } from './hook-runner.js';
 import type { SecretHooks } from './hooks.js';
-import { limitsOf, STORE_TIME_LIMIT } from './key-store.js';
+import { limitsOf } from './key-store.js';
 import type { ProviderRunner } from './provider/provider-runner.js';
 import type { Reporter } from './reporter.js';
 import type { RevokedKeys } from './revoked-keys.js';
@@ -93,6 +92,7 @@ export class LiveRing implements KeySource {
         revoked.learnFrom(after);
         if (after.policy.provider === settings.policy.provider) this.#overruledAt = undefined;
         if (!this.#isOpen) return;
+        this.#remote?.saw(before, after);
         for (const event of eventsSince(this.name, before, after)) {
           reporter.saw(event, { logs: this.#running || !this.#isNew });
         }
@@ -309,16 +309,6 @@ export class LiveRing implements KeySource {
   /** Does what is due at the provider: makes keys, and destroys dead ones. Rejects if that fails. */
   async settle(): Promise<void> {
     if (!this.#context.follow) await this.#remote?.settle();
-  }
-
-  /** Call it when all rings that use the provider have stopped. */
-  async closeProvider(): Promise<void> {
-    const { provider } = this.#settings;
-    if (!provider?.close) return;
-    const close = async (): Promise<void> => provider.close?.();
-    await withTimeLimit(close(), STORE_TIME_LIMIT).catch((error: unknown) =>
-      this.#context.reporter.log.warn(`Cannot close keyProvider: ${messageOf(error)}`),
-    );
   }
 
   /** Adds to the ring's list of what the store holds. A follower cannot. */

@@ -1,5 +1,6 @@
 import { messageOf } from '../common/log.js';
 import { pacedQueue, settleAll, withTimeLimit } from '../common/timing.js';
+import type { KeyProvider } from '../keys/key-provider.js';
 import { guardsData, type Ring, SIGNING_RING } from '../ring/ring.js';
 import { sizeWarning } from './forecast.js';
 import { EVERY_RING, limitsOf, STORE_TIME_LIMIT } from './key-store.js';
@@ -15,6 +16,7 @@ type Context = RingContext & { readonly reporter: Reporter };
 export class RingSet {
   readonly #rings = new Map<string, LiveRing>();
   readonly #context: Context;
+  readonly #providers = new Set<KeyProvider>();
   readonly #guests: ((name: string) => void)[] = [];
   #unwatch: (() => void) | undefined;
 
@@ -54,6 +56,7 @@ export class RingSet {
   async add(settings: readonly RingSettings[]): Promise<LiveRing[]> {
     const rings = settings.map((ring) => new LiveRing(ring, this.#context));
     for (const ring of rings) this.#rings.set(ring.name, ring);
+    for (const { provider } of settings) if (provider) this.#providers.add(provider);
     try {
       for (const ring of rings) ring.checkProtection();
       // Nothing is written unless every ring can be read.
@@ -118,10 +121,14 @@ export class RingSet {
       this.#context.reporter.speaker?.stop(),
     ]);
     await this.#context.reporter.flush();
-    await Promise.all(this.all.map((ring) => ring.closeProvider()));
-    const closing = this.#context.store.close?.() ?? Promise.resolve();
-    await withTimeLimit(closing, STORE_TIME_LIMIT).catch((error: unknown) =>
-      this.#context.reporter.log.warn(`Cannot close the store: ${messageOf(error)}`),
+    for (const provider of this.#providers) await this.#shut('keyProvider', provider);
+    await this.#shut('the store', this.#context.store);
+  }
+
+  async #shut(what: string, service: { close?(): Promise<void> }): Promise<void> {
+    const close = async (): Promise<void> => service.close?.();
+    await withTimeLimit(close(), STORE_TIME_LIMIT).catch((error: unknown) =>
+      this.#context.reporter.log.warn(`Cannot close ${what}: ${messageOf(error)}`),
     );
   }
 }

@@ -133,9 +133,10 @@ export function activate(ring: Ring, kid: string, now: number): Ring {
       };
     }
     if (key === outgoing) return endTurn(key, ring.policy, now);
-    // A key of ours that has expired may come back with the clock, but must not sign again.
-    if (!sharesKeys(ring) && isDead(key) && key.secret && key.activatedAt !== null) {
-      return { ...key, retired: true };
+    // A key of ours that has expired may come back with the clock, so its turn ends too. With no
+    // other key, we would sign with it until we hear that this write has landed.
+    if (key.heldUntil && holds(ring, key) && key.activatedAt !== null && !key.retired) {
+      return { ...(outgoing ? key : keepFrom(key, ring.policy, now)), retired: true };
     }
     // Another process may hold this key. It signs until its own rotation, which its expiry covers.
     return key.status === 'active' ? deprecate(key, now) : key;

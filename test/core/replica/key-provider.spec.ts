@@ -1,4 +1,5 @@
-import { generateKeyPairSync, sign } from 'node:crypto';
+import { generateKeyPairSync, randomUUID, sign } from 'node:crypto';
+import { setImmediate as realImmediate } from 'node:timers';
 import { jest } from '@jest/globals';
 import { JwtService } from '@nestjs/jwt';
 import { createLocalJWKSet, decodeProtectedHeader, jwtVerify } from 'jose';
@@ -19,7 +20,7 @@ const SEALS = [
   ['with no master key', {}],
 ] as const;
 
-let store, provider;
+let store, provider, keepPauses;
 const start = (options = {}, host?) =>
   startApp({ store, keyProvider: provider, secrets: false, ...options }, host);
 const pass = (time) => travelTo(Date.now() + time);
@@ -34,7 +35,7 @@ const expectNoneLeft = (jwks) =>
 
 beforeEach(() => {
   useFakeClock();
-  skipPauses();
+  keepPauses = skipPauses();
   [store, provider] = [faultyStore(), fakeProvider()];
 });
 
@@ -241,8 +242,33 @@ describe('a deploy stops, each time, and the running instance goes on', () => {
     for (let count = 0; count < 3; count++) {
       await expect(start({ masterKey })).rejects.toThrow('Cannot sign');
     }
-    expect([(await privateKeys()).length, provider.keys.size]).toEqual([2, 1]);
+    expect([(await privateKeys()).length, provider.keys.size]).toEqual([2, 0]);
   });
+});
+
+test('on an empty store, every start stops while the provider cannot sign', async () => {
+  provider.fault = (method, call) => (method === 'sign' ? down() : call());
+  for (let count = 0; count < 3; count++) await expect(start()).rejects.toThrow('Cannot sign');
+  expect(provider.keys.size).toBe(0);
+  provider.fault = undefined;
+  await (await start()).jwks.sign({});
+});
+
+test.each([-HOUR, HOUR])('an order dated %d ms off has its time to be filled', async (offset) => {
+  const { jwks } = await start();
+  const ring = await store.document();
+  const order = { ...ring.remote[0], kid: randomUUID().replace(/-4/, '-8'), handle: undefined };
+  const remote = [...ring.remote, { ...order, state: 'ordered', at: Date.now() + offset }];
+  await store.put({ ...ring, revision: ring.revision + 1, remote });
+  const stateAfter = async (time) => {
+    pass(time);
+    await jwks.purgeKeyFiles();
+    await new Promise(realImmediate);
+    await jwks.purgeKeyFiles();
+    return (await entries()).find(({ kid }) => kid === order.kid).state;
+  };
+  expect([await stateAfter(0), await stateAfter(25_000)]).toEqual(['ordered', 'ordered']);
+  await until(async () => expect(await stateAfter(10_000)).toBe('dropped'), 3);
 });
 
 test('a deploy with another algorithm leaves no trial key behind', async () => {
@@ -296,6 +322,13 @@ test('a token that is too long for the provider is no outage', async () => {
     method === 'sign' ? Promise.reject(new RangeError('Put less in the token.')) : call();
   await expect(jwks.sign({})).rejects.toThrow(new RangeError('Put less in the token.'));
   expect([logs.error, provider.count('create')]).toEqual([[], 2]);
+});
+
+test("a RangeError of Node's own is the provider's fault, not the token's", async () => {
+  const { jwks } = await start({ masterKey });
+  const error = Object.assign(new RangeError('Out of range.'), { code: 'ERR_OUT_OF_RANGE' });
+  provider.fault = (method, call) => (method === 'sign' ? Promise.reject(error) : call());
+  await expect(jwks.sign({})).rejects.toMatchObject(UNAVAILABLE);
 });
 
 test("with role: 'verify', keyProvider draws a warning", async () => {
@@ -362,6 +395,8 @@ describe('while the provider is down', () => {
 
 describe('keys are billed', () => {
   test('20 replicas that start at once make one key and its successor', async () => {
+    // Those that wait would otherwise keep the thread pool's answer from the one that makes the key.
+    keepPauses();
     const apps = await Promise.all(Array.from({ length: 20 }, () => start({ masterKey })));
     expect(new Set(apps.map(({ jwks }) => jwks.kid)).size).toBe(1);
     expect(provider.count('create')).toBe(2);

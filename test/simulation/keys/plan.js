@@ -37,6 +37,7 @@ const STEPS = {
     {
       state: fc.constantFrom(
         ...Array(6).fill('up'),
+        'slow',
         'down',
         'hung',
         'hung',

@@ -47,6 +47,7 @@ export class Provider extends Wire {
         if (this.isFlooded) return new Promise(() => {});
         if (state === 'down' || state === `no ${method}`) throw new Error('The provider is down.');
         if (state === 'lost replies') await work().then(() => Promise.reject(new Error('Lost.')));
+        if (state === 'slow') await new Promise((go) => machine.later(process, go, 1500));
         if (state !== 'hung') return work();
         return new Promise((resolve, reject) => {
           const answer = (settle) => (result) => machine.later(process, () => settle(result));

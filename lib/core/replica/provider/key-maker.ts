@@ -19,8 +19,8 @@ export class KeyMaker {
   isUrgent = false;
   /** An order whose write failed, and may have landed. `create` has not had its name. */
   #unsent: RemoteKey | undefined;
-  /** Keys that were made, and that the store has yet to hear of. */
-  readonly #arrived: Delivery[] = [];
+  /** By `kid`, the keys that were made, and that the store has yet to hear of. */
+  readonly #arrived = new Map<string, Delivery>();
 
   constructor(
     private readonly replica: RingReplica,
@@ -32,7 +32,7 @@ export class KeyMaker {
 
   get dueAt(): number {
     const [{ known }, now] = [this.replica, Date.now()];
-    if (this.#arrived.length > 0) return 0;
+    if (this.#arrived.size > 0) return 0;
     return Math.max(this.#wantedAt(known, now), this.#allowedAt(known, now));
   }
 
@@ -40,37 +40,47 @@ export class KeyMaker {
   async step(
     isWanted = (ring: Ring, now: number): boolean => this.#wantedAt(ring, now) <= now,
   ): Promise<void> {
-    if (this.#arrived.length > 0) return this.#deliver();
+    if (this.#arrived.size > 0) return this.#deliver();
     const order = await this.#order(isWanted);
     if (!order) return;
     this.isUrgent = false;
-    const kind = withKeysOf(this.own, this.replica.known.policy);
-    try {
-      await this.calls.create(order, kind, (key) => this.#arrived.push(key));
-    } catch (error) {
-      await this.#giveUp(order);
-      throw error;
-    }
+    const { known } = this.replica;
+    // Once it is published, later starts take a ring's first key as proof that the provider works.
+    const isFirst = !known.keys.some(
+      ({ kid }) => remoteOf(known, kid)?.provider === known.provider,
+    );
+    const key = await this.#make(order, withKeysOf(this.own, known.policy), isFirst);
+    this.#arrived.set(order.kid, key);
     await this.#deliver();
   }
 
-  /** Makes a key of our own kind only to `test` it. False if another replica's order is open. */
-  async tryKind(test: (key: Delivery) => Promise<void>): Promise<boolean> {
+  /** Makes a key of our own kind only to see it sign. False if another replica's order is open. */
+  async tryKind(): Promise<boolean> {
     const order = await this.#order(() => true);
     if (!order) return false;
-    const made: Delivery[] = [];
+    await this.#make(order, this.own, true);
+    await this.#discard(order);
+    return true;
+  }
+
+  /** A key that arrives is one to drop, until the caller says otherwise. */
+  async #make(order: RemoteKey, kind: Policy, mustSign: boolean): Promise<Delivery> {
     try {
-      await this.calls.create(order, this.own, (key) => {
-        made.push(key);
-        this.#arrived.push({ ...key, material: undefined });
-      });
-      await test(made[0] as Delivery);
-      return true;
-    } finally {
-      // At once, since a start that fails may be repeated for hours.
-      await this.#giveUp(order);
-      await this.sweeper.step().catch(() => undefined);
+      const key = await this.calls.create(order, kind, (handle) =>
+        this.#arrived.set(order.kid, { order, handle }),
+      );
+      if (mustSign) await this.calls.trySigning({ ...order, handle: key.handle }, key.material);
+      return key;
+    } catch (error) {
+      await (mustSign ? this.#discard(order) : this.#giveUp(order));
+      throw error;
     }
+  }
+
+  /** Destroys the key at once, since a start that fails may be repeated for hours. */
+  async #discard(order: RemoteKey): Promise<void> {
+    await this.#giveUp(order);
+    await this.sweeper.step().catch(() => undefined);
   }
 
   /** If this write fails too, the order lapses. */
@@ -86,7 +96,8 @@ export class KeyMaker {
   }
 
   #allowedAt(ring: Ring, now: number): number {
-    return nextOrderAt(ring, now, this.isUrgent ? 0 : this.longestPause, this.#unsent);
+    const pause = this.isUrgent ? 0 : this.longestPause;
+    return nextOrderAt(ring, now, this.sweeper.dateOf, pause, this.#unsent);
   }
 
   async #order(isWanted: (ring: Ring, now: number) => boolean): Promise<RemoteKey | undefined> {
@@ -97,7 +108,7 @@ export class KeyMaker {
     });
     const order = (this.#unsent ??= newOrder(this.own.provider as string));
     await this.replica.amend((found, now) => {
-      const ring = dropDead(found, now);
+      const ring = dropDead(found, now, this.sweeper.dateOf);
       if (remoteOf(ring, order.kid)) return ring;
       const mayOrder = isWanted(ring, now) && this.#allowedAt(ring, now) <= now;
       return mayOrder ? withRemote(ring, [{ ...order, at: now }]) : ring;
@@ -108,9 +119,9 @@ export class KeyMaker {
   }
 
   async #deliver(): Promise<void> {
-    for (const delivery of [...this.#arrived]) {
+    for (const delivery of [...this.#arrived.values()]) {
       await this.replica.update((ring, now) => deliver(ring, delivery, now));
-      this.#arrived.shift();
+      this.#arrived.delete(delivery.order.kid);
     }
   }
 }

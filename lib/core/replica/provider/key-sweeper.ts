@@ -1,30 +1,48 @@
 import { settleAll } from '../../common/timing.js';
 import { withRemote } from '../../ring/remote-keys.js';
-import { isInFuture, type RemoteKey } from '../../ring/ring.js';
+import { isInFuture, type RemoteKey, remoteOf, type Ring } from '../../ring/ring.js';
 import type { RingReplica } from '../ring-replica.js';
-import { dropAt, dropDead, LATEST_CREATE, ownEntries, UNANSWERED } from './orders.js';
+import { type DateOf, dropAt, dropDead, LATEST_CREATE, ownEntries, UNANSWERED } from './orders.js';
 import type { ProviderCalls } from './provider-calls.js';
 
 /** Destroys a ring's dead keys at its provider, and those of orders that came to nothing. */
 export class KeySweeper {
   /** By `kid`, when this process first destroyed the key of an order that had no answer. */
   readonly #sweptAt = new Map<string, number>();
+  readonly #dates = new Map<string, number>();
 
   constructor(
     private readonly replica: RingReplica,
     private readonly calls: ProviderCalls,
   ) {}
 
+  readonly dateOf: DateOf = ({ kid, at }) => this.#dates.get(kid) ?? at;
+
+  /**
+   * What a read brings has happened since the read before, whatever its date says. Going by that,
+   * replicas whose clocks differ do not give up each other's orders.
+   */
+  saw(before: Ring, after: Ring): void {
+    const [{ readAt }, now] = [this.replica, Date.now()];
+    for (const kid of this.#dates.keys()) if (!remoteOf(after, kid)) this.#dates.delete(kid);
+    for (const { kid, state, at } of ownEntries(after)) {
+      if (remoteOf(before, kid)?.state === state) continue;
+      this.#dates.set(kid, Math.min(now, Math.max(readAt, at)));
+    }
+  }
+
   get dueAt(): number {
     const [{ known }, now] = [this.replica, Date.now()];
     const times = ownEntries(known).map((entry) =>
-      entry.state === 'dropped' ? this.#destroyAt(entry, now) : dropAt(known, entry, now),
+      entry.state === 'dropped'
+        ? this.#destroyAt(entry, now)
+        : dropAt(known, entry, now, this.dateOf),
     );
     return Math.min(...times);
   }
 
   async step(): Promise<void> {
-    await this.replica.amend(dropDead);
+    await this.replica.amend((ring, now) => dropDead(ring, now, this.dateOf));
     const [listed, now] = [this.#dropped, Date.now()];
     for (const kid of this.#sweptAt.keys()) {
       if (!listed.some((entry) => entry.kid === kid)) this.#sweptAt.delete(kid);
@@ -43,9 +61,10 @@ export class KeySweeper {
   }
 
   /** From when no `create` can follow a `destroy`. */
-  #finalAt({ kid, handle, at }: RemoteKey, now: number): number {
-    if (handle) return 0;
-    const since = isInFuture(at, now) ? Math.min(at, this.#sweptAt.get(kid) ?? at) : at;
+  #finalAt(entry: RemoteKey, now: number): number {
+    if (entry.handle) return 0;
+    const at = this.dateOf(entry);
+    const since = isInFuture(at, now) ? Math.min(at, this.#sweptAt.get(entry.kid) ?? at) : at;
     return since + LATEST_CREATE;
   }
 

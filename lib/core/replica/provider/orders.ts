@@ -19,13 +19,17 @@ export interface Delivery {
   readonly material?: Material;
 }
 
+/** When an entry came to its state, by this process's clock. */
+export type DateOf = (entry: RemoteKey) => number;
+
 export function ownEntries({ remote = [], provider }: Ring): RemoteKey[] {
   return remote.filter((entry) => entry.provider === provider);
 }
 
 /** When an entry's key can no longer come to sign. */
-export function dropAt(ring: Ring, { kid, state, at }: RemoteKey, now: number): number {
-  if (state === 'ordered') return isInFuture(at, now) ? 0 : at + LEASE;
+export function dropAt(ring: Ring, entry: RemoteKey, now: number, dateOf: DateOf): number {
+  const { kid, state } = entry;
+  if (state === 'ordered') return isInFuture(dateOf(entry), now) ? 0 : dateOf(entry) + LEASE;
   if (state !== 'made') return Infinity;
   const key = ring.keys.find((each) => each.kid === kid);
   if (!key || key.status === 'revoked') return 0;
@@ -42,8 +46,8 @@ export const dropped = (entry: RemoteKey, at: number): RemoteKey => ({
 });
 
 /** Only a key that the store shows as dropped is destroyed, and no such key signs again. */
-export function dropDead(ring: Ring, now: number): Ring {
-  const dead = ownEntries(ring).filter((entry) => dropAt(ring, entry, now) <= now);
+export function dropDead(ring: Ring, now: number, dateOf: DateOf): Ring {
+  const dead = ownEntries(ring).filter((entry) => dropAt(ring, entry, now, dateOf) <= now);
   return withRemote(
     ring,
     dead.map((entry) => dropped(entry, now)),
@@ -57,17 +61,21 @@ export function dropDead(ring: Ring, now: number): Ring {
 export function nextOrderAt(
   ring: Ring,
   now: number,
+  dateOf: DateOf,
   longestPause: number,
   own?: RemoteKey,
 ): number {
   const others = ownEntries(ring).filter(({ kid }) => kid !== own?.kid);
   const open = others.filter(({ state }) => state === 'ordered');
-  if (open.length > 0) return Math.max(...open.map((entry) => dropAt(ring, entry, now)));
+  if (open.length > 0) return Math.max(...open.map((entry) => dropAt(ring, entry, now, dateOf)));
   const lastFilled = others.findLastIndex(({ kid }) => ring.keys.some((key) => key.kid === kid));
-  const failures = others.slice(lastFilled + 1).filter(({ at }) => !isInFuture(at, now));
+  const failures = others
+    .slice(lastFilled + 1)
+    .map(dateOf)
+    .filter((at) => !isInFuture(at, now));
   if (failures.length <= UNANSWERED || longestPause === 0) return 0;
   const pause = Math.min(longestPause, 250 * 3 ** (failures.length - UNANSWERED));
-  return Math.max(...failures.map(({ at }) => at)) + pause;
+  return Math.max(...failures) + pause;
 }
 
 /** Publishes a new key, or drops it if its order has been given up. */

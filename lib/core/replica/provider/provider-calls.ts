@@ -7,7 +7,7 @@ import {
   type SigningAlgorithm,
 } from '../../keys/algorithms.js';
 import { type KeyProvider, SIGN_LIMIT } from '../../keys/key-provider.js';
-import { publicKeyOf, publicPem } from '../../keys/material.js';
+import { type Material, publicKeyOf, publicPem } from '../../keys/material.js';
 import { nameOf } from '../../ring/remote-keys.js';
 import type { Policy, RemoteKey } from '../../ring/ring.js';
 import { failureIn } from '../key-store.js';
@@ -16,6 +16,8 @@ import type { Delivery } from './orders.js';
 /** For `create` and `destroy`. Hardware takes seconds to make an RSA key. */
 const WORK_LIMIT = 20_000;
 const MAX_HANDLE = 1024;
+/** What a key signs to show that it can. It has spaces, so its signature fits no token. */
+export const SAMPLE = Buffer.from('nestjs-jwks-rotation checks this key');
 
 type KeyKind = Pick<Policy, 'algorithm' | 'modulusLength'>;
 
@@ -44,7 +46,11 @@ export class ProviderCalls {
   }
 
   /** `arrived` hears of any key that was made, even if it is unfit or comes after the time limit. */
-  create(order: RemoteKey, kind: KeyKind, arrived: (delivery: Delivery) => void): Promise<void> {
+  create(
+    order: RemoteKey,
+    kind: KeyKind,
+    arrived: (handle: string) => void,
+  ): Promise<Required<Delivery>> {
     const { algorithm, modulusLength } = kind;
     return this.#attempt('make a key', WORK_LIMIT, async () => {
       const made: unknown = await this.#provider.create({
@@ -56,10 +62,11 @@ export class ProviderCalls {
       if (typeof handle !== 'string' || handle === '' || handle.length > MAX_HANDLE) {
         throw new Error(`create must give a handle: text of up to ${MAX_HANDLE} characters.`);
       }
+      arrived(handle);
       const publicKey = fittingKey(pem, kind);
-      const material = publicKey ? { kid: order.kid, alg: algorithm, publicKey } : undefined;
-      arrived({ order, handle, material });
-      if (!material) throw new Error(`create must give a public key for ${algorithm} as SPKI PEM.`);
+      if (!publicKey)
+        {throw new Error(`create must give a public key for ${algorithm} as SPKI PEM.`);}
+      return { order, handle, material: { kid: order.kid, alg: algorithm, publicKey } };
     });
   }
 
@@ -78,6 +85,10 @@ export class ProviderCalls {
     });
   }
 
+  async trySigning(entry: RemoteKey, { alg, publicKey = '' }: Material): Promise<void> {
+    await this.sign(entry, alg as Algorithm, publicKeyOf(publicKey), SAMPLE);
+  }
+
   destroy(entry: RemoteKey): Promise<void> {
     const name = nameOf(this.ring, entry);
     // With no seal, anyone who can write to the store may have chosen the handle.
@@ -91,8 +102,8 @@ export class ProviderCalls {
     try {
       return await withTimeLimit(work(), limit);
     } catch (error) {
-      // The token is at fault, and not the provider.
-      if (what === 'sign' && error instanceof RangeError) throw error;
+      // The token is too long. A RangeError with a code is Node's, and a fault of the provider.
+      if (what === 'sign' && error instanceof RangeError && !('code' in error)) throw error;
       const blamed = { label: this.#provider.label ?? 'keyProvider' };
       throw new Error(`Cannot ${what} for the ring "${this.ring}": ${failureIn(blamed, error)}`);
     }

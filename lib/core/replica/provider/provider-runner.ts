@@ -1,7 +1,7 @@
 import { type Log, messageOf } from '../../common/log.js';
 import { withTimeLimit } from '../../common/timing.js';
 import { type KeyProvider, SIGN_LIMIT } from '../../keys/key-provider.js';
-import { holds, isDead, type Policy, signerOf, standbyOf } from '../../ring/ring.js';
+import { holds, isDead, type Policy, type Ring, signerOf, standbyOf } from '../../ring/ring.js';
 import type { RingReplica } from '../ring-replica.js';
 import type { SigningKey } from '../snapshot.js';
 import { Chore } from './chore.js';
@@ -70,6 +70,11 @@ export class ProviderRunner {
       () => this.#sweeper.dueAt,
       () => this.#sweeper.step(),
     );
+  }
+
+  /** Call it when a read or a write has changed what the replica knows. */
+  saw(before: Ring, after: Ring): void {
+    this.#sweeper.saw(before, after);
   }
 
   /** Starts the work that is due. Returns when more is. */
@@ -149,22 +154,20 @@ export class ProviderRunner {
     await withTimeLimit(idle, SIGN_LIMIT).catch(() => undefined);
   }
 
-  /** A key that was just made must sign. An older one may be lost, or of another kind. */
+  /** Before the policy changes, a key of the new kind must sign. An older one may be lost. */
   async #prove(isFirst: boolean): Promise<void> {
     const own = this.#host.policy;
     const differs = (...names: (keyof Policy)[]): boolean =>
       names.some((name) => this.#replica.known.policy[name] !== own[name]);
     const isOtherKind = (): boolean => differs('algorithm', 'modulusLength');
-    if (!isFirst && !isOtherKind() && !differs('provider')) return;
+    if (!isOtherKind() && !differs('provider')) return;
     // An order is of our kind, unless the stored policy names this provider already.
-    if (!isOtherKind() || (isFirst && differs('provider'))) {
-      const failure = await this.#check.tryAny();
-      if (!failure) return;
-      if (isFirst) throw failure;
-    }
-    const tryKind = (): Promise<boolean> => this.#maker.tryKind((key) => this.#check.tryNew(key));
+    const hasOurKind = !isOtherKind() || (isFirst && differs('provider'));
+    if (hasOurKind && !(await this.#check.tryAny())) return;
     // Another replica may be at it, and then puts the same policy in force.
-    while (!(await tryKind()) && (isOtherKind() || differs('provider'))) await this.#host.reload();
+    while (!(await this.#maker.tryKind()) && (isOtherKind() || differs('provider'))) {
+      await this.#host.reload();
+    }
   }
 
   #hasCurrentKey(): boolean {

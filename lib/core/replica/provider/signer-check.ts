@@ -14,11 +14,8 @@ import {
 } from '../../ring/ring.js';
 import type { RingReplica } from '../ring-replica.js';
 import type { KeyMaker } from './key-maker.js';
-import type { Delivery } from './orders.js';
-import type { ProviderCalls } from './provider-calls.js';
+import { type ProviderCalls, SAMPLE } from './provider-calls.js';
 
-/** It has spaces, so its signature fits no token. */
-const SAMPLE = Buffer.from('nestjs-jwks-rotation checks this key');
 const HOUR = 3_600_000;
 const LOST = 'the provider cannot sign with the key';
 /** No more keys than this are given up as lost in a quarter of an hour. */
@@ -89,11 +86,6 @@ export class SignerCheck {
     const { known } = this.replica;
     const key = known.keys.findLast((each) => !isDead(each) && holds(known, each));
     return key && this.#try(key);
-  }
-
-  async tryNew({ order, handle, material }: Delivery): Promise<void> {
-    const key = publicKeyOf(material?.publicKey ?? '');
-    await this.calls.sign({ ...order, handle }, material?.alg as Algorithm, key, SAMPLE);
   }
 
   async step(): Promise<void> {

@@ -19,11 +19,13 @@ import { Validation } from './validation.js';
 /** Marks a call that need not be judged again. All guards of a call share one context. */
 const ADMITTED = Symbol('admitted');
 
-export const isAdmitted = (context: ExecutionContext): boolean => ADMITTED in context;
+type Marked = ExecutionContext & { [ADMITTED]?: true };
+
+export const isAdmitted = (context: Marked): boolean => context[ADMITTED] === true;
 
 /** One call of a guarded route. */
 interface Call {
-  readonly context: ExecutionContext;
+  readonly context: Marked;
   readonly carrier: Carrier;
   readonly rule: RouteRule;
   readonly auditor: Auditor | undefined;
@@ -138,7 +140,7 @@ function admit(verified: Verified, user: unknown, call: Call): true | Promise<ne
   if (refusal) return refuseVerified(verified, refusal, call);
   setUser(carrier, user);
   keepClaims(carrier, verified);
-  if (rule.mayRepeat) Object.assign(context, { [ADMITTED]: true });
+  if (rule.mayRepeat) context[ADMITTED] = true;
   return true;
 }
 

@@ -1,7 +1,7 @@
 // The promise: which tokens a process must pass, and which it must refuse.
 //
 // The model follows only who can have heard of what. From a stored ring it reads no more than which
-// keys it names, which of those have had a turn, how many are dead, and which it has ordered from a
+// keys it names, which of those have had a turn, which are dead, and which it has ordered from a
 // provider. A fact is one bit:
 // a key, a write, a revocation, or a process having been in step with the store. The store,
 // its backup and each process know some facts, and a fact that nobody knows any more is lost.
@@ -53,11 +53,12 @@ export class Model {
     write.lists = new Set(keys.map(({ kid }) => kid));
     write.isFull =
       keys.filter(({ status }) => /expired|revoked/.test(status)).length >= this.deadKeys;
-    for (const { kid, activatedAt } of keys) {
+    for (const { kid, activatedAt, status } of keys) {
       if (!this.keys.has(kid)) {
         this.keys.set(kid, { kid, fact: this.newFact(), made: write, dates: new Map() });
       }
       const key = this.keys.get(kid);
+      key.hasExpired ||= status === 'expired';
       if (activatedAt && !key.turn) Object.assign(key, { turn: this.newFact(), turned: write });
       if (activatedAt && !key.dates.has(activatedAt)) key.dates.set(activatedAt, this.newFact());
       write.knew |= key.fact | (activatedAt ? key.turn | key.dates.get(activatedAt) : 0n);

@@ -56,6 +56,7 @@ export class Session {
   #tenant: Promise<Rings> | undefined;
   #mayHaveTenants: Promise<boolean> | undefined;
   #note: string | undefined;
+  #foundTenantsAtHome = false;
   #usedState = false;
 
   constructor(readonly flags: Flags) {
@@ -233,7 +234,10 @@ export class Session {
   /** Undefined for the session's store. */
   async stateUrl(feature: Feature): Promise<string | undefined> {
     const [signing] = await this.ownRings();
-    return signing.known.state?.[feature]?.isApart === false ? undefined : this.flags.state;
+    const isHome =
+      signing.known.state?.[feature]?.isApart === false ||
+      (feature === 'tenants' && this.#foundTenantsAtHome);
+    return isHome ? undefined : this.flags.state;
   }
 
   /** The signing ring says so, unless it is gone, or an earlier release has written it. */
@@ -244,12 +248,15 @@ export class Session {
   async #lookForTenants(): Promise<boolean> {
     const [signing] = await this.ownRings();
     if (!signing.isStored || signing.known.state?.tenants) return true;
-    const { store } = await this.access(this.flags.state);
+    const isMarked = async (url?: string): Promise<boolean> =>
+      !!(await (await this.state(url))?.get(markOf('tenants')));
+    // Where a named store cannot be read, reading the list says why.
+    if (this.flags.state !== undefined && (await isMarked(this.flags.state).catch(() => true)))
+      {return true;}
     try {
-      const state = await store.state?.();
-      return !!state && !!(await new SharedState(state, log).get(markOf('tenants')));
+      return (this.#foundTenantsAtHome = await isMarked());
     } catch {
-      if ((this.flags.state ?? this.flags.tenant) !== undefined) return true;
+      if (this.flags.tenant !== undefined) return true;
       // An app with no state may have no right to read one, and must still be able to revoke.
       warn(
         'Warning: Cannot tell whether the app has tenants, so this command covers none. If it has ' +

@@ -196,7 +196,9 @@ test('tenants are found after an earlier release has dropped their mention', asy
   );
   const checked = await place.runWith({ JWKS_MASTER_KEY: undefined }, 'doctor');
   expect(checked.stdout).toContain('the rings of 1 tenant open');
-  const revoked = await place.runWith({ JWKS_MASTER_KEY: undefined }, 'revoke', '--all', '--yes');
+  // Another feature's store must not hide a list that is beside the keys.
+  const revoke = ['revoke', '--all', '--yes', '--state', placeAt().url];
+  const revoked = await place.runWith({ JWKS_MASTER_KEY: undefined }, ...revoke);
   expect(revoked).toMatchObject({ code: 0 });
   expect(await answers(place, [token], options)).toEqual([REVOKED]);
 });
@@ -260,4 +262,16 @@ test('a state that cannot be read never passes in silence for one without tenant
   ] as const) {
     expect(await place.run(...args)).toMatchObject({ code, stderr: expect.stringContaining(text) });
   }
+});
+
+test("tenants' keys are not taken for abandoned after an earlier release has dropped the provider", async () => {
+  const place = placeAt();
+  const options = { masterKey: undefined, keyProvider: fakeProvider(), with: [] };
+  await inApp(place, ({ tenants }) => tenants.create('acme'), options);
+  const path = join(place.folder, 'metadata.json');
+  const { state, remote, ...ring } = JSON.parse(readFileSync(path, 'utf8'));
+  writeFileSync(path, JSON.stringify({ ...ring, policy: { ...ring.policy, provider: undefined } }));
+  const run = (command) => place.runWith({ JWKS_MASTER_KEY: undefined }, command);
+  expect((await run('doctor')).stdout).not.toContain('that the app has left');
+  expect(await run('purge')).toMatchObject({ code: 3, stderr: expect.stringContaining('Start') });
 });

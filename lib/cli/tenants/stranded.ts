@@ -13,7 +13,12 @@ const underProviderOf = (own: OperatedRing, ring: Ring): Ring => ({
   policy: { ...ring.policy, provider: own.known.provider },
 });
 
+/** An earlier release drops the provider, along with its keys' entries and the mention of tenants. */
+const showsProvider = ({ known }: OperatedRing): boolean =>
+  !!(known.remote ?? known.state?.tenants);
+
 export function strandedIn(ring: OperatedRing, own: OperatedRing): string | undefined {
+  if (!showsProvider(own)) return undefined;
   return strandedWarning(ring.name, underProviderOf(own, ring.known));
 }
 
@@ -32,6 +37,9 @@ export async function purgeTenants(session: Session): Promise<void> {
     const { access, fresh } = writer();
     const [ring] = await openTenantRings(access, tenant, own.known.policy);
     if (ring.failure) throw new Error(ring.failure);
+    if (ring.known.remote && !showsProvider(own)) {
+      throw new Error("The store does not say which provider is the app's. Start the app first.");
+    }
     if (!strandedIn(ring, own)) return;
     await ring.amend(purge, { reason: session.reason('purge') });
     await readBack(fresh, ring);

@@ -27,6 +27,12 @@ const masterKey: Parser<MasterKeyProvider | KmsKeyName> = (value, option) => {
   if (text === '') throw new OptionError(option, `it is empty. ${MAKE_ONE}`);
   const [, scheme, place = ''] = KMS.exec(text ?? '') ?? [];
   if (scheme) return { scheme, place };
+  if (text?.startsWith('vault:')) {
+    throw new OptionError(
+      option,
+      'vault: names a store. For a Transit key, write vault-kms:<key>.',
+    );
+  }
   if (text?.startsWith('share.')) return masterKeyFromShares(text.split(/\s+/));
   const bytes = text && bytesOf(text);
   if (bytes) return localMasterKey(bytes);

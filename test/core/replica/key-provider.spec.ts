@@ -254,6 +254,39 @@ test('on an empty store, every start stops while the provider cannot sign', asyn
   await (await start()).jwks.sign({});
 });
 
+test('a start with only revoked keys stops while the provider cannot sign', async () => {
+  const first = await start();
+  provider.fault = (method, call) => (method === 'create' ? down() : call());
+  await first.jwks.revokeAllKeys();
+  await first.close();
+  provider.fault = (method, call) => (method === 'sign' ? down() : call());
+  for (let count = 0; count < 2; count++) await expect(start()).rejects.toThrow('Cannot sign');
+});
+
+test('starts that keep failing get only three keys that cannot be destroyed', async () => {
+  provider.fault = (method, call) => (method === 'create' ? call() : down());
+  for (let count = 0; count < 6; count++) await expect(start()).rejects.toThrow('is down');
+  expect(provider.keys.size).toBe(3);
+  provider.fault = undefined;
+  await expectNoneLeft((await start()).jwks);
+});
+
+test('the pause after failed orders ends within 5 minutes of the last', async () => {
+  const { jwks } = await start();
+  provider.fault = (method, call) => (method === 'create' ? down() : call());
+  await jwks.revokeAllKeys();
+  const passMinutes = async (minutes) => {
+    for (let count = 0; count < 6 * minutes; count++) {
+      pass(10_000);
+      await new Promise(realImmediate);
+    }
+  };
+  await passMinutes(16);
+  const asked = provider.count('create');
+  await passMinutes(6);
+  expect(provider.count('create')).toBeGreaterThan(asked);
+});
+
 test.each([-HOUR, HOUR])('an order dated %d ms off has its time to be filled', async (offset) => {
   const { jwks } = await start();
   const ring = await store.document();

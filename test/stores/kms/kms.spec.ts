@@ -50,6 +50,7 @@ test('the ids of the providers, which are stored, stay as they are', () => {
 
 test.each([
   ['google-kms:a', 'Use one of aws-kms: gcp-kms: azure-kms: vault-kms:'],
+  ['vault:k', 'vault-kms:<key>'],
   ['gcp-kms:k', 'gcpKms.name: write'],
   ['azure-kms:k', 'azureKms.keyUrl: write'],
   ['vault-kms:k?mont=a', 'Did you mean "mount"'],

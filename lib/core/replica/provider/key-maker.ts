@@ -4,7 +4,7 @@ import { withRemote } from '../../ring/remote-keys.js';
 import { type Policy, type RemoteKey, remoteOf, type Ring, withKeysOf } from '../../ring/ring.js';
 import type { RingReplica } from '../ring-replica.js';
 import type { KeySweeper } from './key-sweeper.js';
-import { deliver, type Delivery, dropDead, dropped, nextOrderAt } from './orders.js';
+import { deliver, type Delivery, dropDead, dropped, hasLiveKey, nextOrderAt } from './orders.js';
 import type { ProviderCalls } from './provider-calls.js';
 
 function newOrder(provider: string): RemoteKey {
@@ -41,22 +41,19 @@ export class KeyMaker {
     isWanted = (ring: Ring, now: number): boolean => this.#wantedAt(ring, now) <= now,
   ): Promise<void> {
     if (this.#arrived.size > 0) return this.#deliver();
-    const order = await this.#order(isWanted);
+    // A start takes a live key as proof that the provider signs, so the one that it makes must.
+    const mustSign = this.isUrgent && !hasLiveKey(this.replica.known);
+    const order = await this.#order(isWanted, mustSign);
     if (!order) return;
     this.isUrgent = false;
-    const { known } = this.replica;
-    // Once it is published, later starts take a ring's first key as proof that the provider works.
-    const isFirst = !known.keys.some(
-      ({ kid }) => remoteOf(known, kid)?.provider === known.provider,
-    );
-    const key = await this.#make(order, withKeysOf(this.own, known.policy), isFirst);
+    const key = await this.#make(order, withKeysOf(this.own, this.replica.known.policy), mustSign);
     this.#arrived.set(order.kid, key);
     await this.#deliver();
   }
 
   /** Makes a key of our own kind only to see it sign. False if another replica's order is open. */
   async tryKind(): Promise<boolean> {
-    const order = await this.#order(() => true);
+    const order = await this.#order(() => true, true);
     if (!order) return false;
     await this.#make(order, this.own, true);
     await this.#discard(order);
@@ -100,7 +97,11 @@ export class KeyMaker {
     return nextOrderAt(ring, now, this.sweeper.dateOf, pause, this.#unsent);
   }
 
-  async #order(isWanted: (ring: Ring, now: number) => boolean): Promise<RemoteKey | undefined> {
+  async #order(
+    isWanted: (ring: Ring, now: number) => boolean,
+    mustSign: boolean,
+  ): Promise<RemoteKey | undefined> {
+    if (mustSign) await this.sweeper.clearUnused();
     await this.sweeper.clearUnanswered().catch((error: unknown) => {
       // The provider may refuse nothing but `destroy`.
       const now = Date.now();

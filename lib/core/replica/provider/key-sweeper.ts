@@ -2,7 +2,15 @@ import { settleAll } from '../../common/timing.js';
 import { withRemote } from '../../ring/remote-keys.js';
 import { isInFuture, type RemoteKey, remoteOf, type Ring } from '../../ring/ring.js';
 import type { RingReplica } from '../ring-replica.js';
-import { type DateOf, dropAt, dropDead, LATEST_CREATE, ownEntries, UNANSWERED } from './orders.js';
+import {
+  type DateOf,
+  dropAt,
+  dropDead,
+  LATEST_CREATE,
+  latestOrders,
+  ownEntries,
+  UNANSWERED,
+} from './orders.js';
 import type { ProviderCalls } from './provider-calls.js';
 
 /** Destroys a ring's dead keys at its provider, and those of orders that came to nothing. */
@@ -26,7 +34,8 @@ export class KeySweeper {
     const [{ readAt }, now] = [this.replica, Date.now()];
     for (const kid of this.#dates.keys()) if (!remoteOf(after, kid)) this.#dates.delete(kid);
     for (const { kid, state, at } of ownEntries(after)) {
-      if (remoteOf(before, kid)?.state === state) continue;
+      const was = remoteOf(before, kid)?.state;
+      if (was === state || was === 'dropped') continue;
       this.#dates.set(kid, Math.min(now, Math.max(readAt, at)));
     }
   }
@@ -54,6 +63,14 @@ export class KeySweeper {
   async clearUnanswered(): Promise<void> {
     const open = this.#dropped.filter(({ kid, handle }) => !handle && !this.#sweptAt.has(kid));
     if (open.length >= UNANSWERED) await this.#destroy(open);
+  }
+
+  /** Throws while keys pile up that were made only to be dropped, as by a start that keeps failing. */
+  async clearUnused(): Promise<void> {
+    const unused = latestOrders(this.replica.known).filter(
+      ({ state, handle }) => state === 'dropped' && handle,
+    );
+    if (unused.length >= UNANSWERED) await this.#destroy(unused);
   }
 
   get #dropped(): RemoteKey[] {

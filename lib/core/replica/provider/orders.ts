@@ -3,13 +3,13 @@ import type { Material } from '../../keys/material.js';
 import { LONGEST_HOLD } from '../../ring/expiry.js';
 import { publish } from '../../ring/lifecycle.js';
 import { withRemote } from '../../ring/remote-keys.js';
-import { isDead, isInFuture, type RemoteKey, remoteOf, type Ring } from '../../ring/ring.js';
+import { holds, isDead, isInFuture, type RemoteKey, remoteOf, type Ring } from '../../ring/ring.js';
 
 /** How long other replicas leave an order to the one that placed it. */
 const LEASE = 30_000;
 /** How late a `create` that never answered may still take effect. */
 export const LATEST_CREATE = 15 * 60_000;
-/** After this many orders with no answer, the next waits until the provider answers again. */
+/** After this many orders that came to nothing, the next waits until their keys are destroyed. */
 export const UNANSWERED = 3;
 
 /** What came of an order. A key that is unfit has no material. */
@@ -24,6 +24,17 @@ export type DateOf = (entry: RemoteKey) => number;
 
 export function ownEntries({ remote = [], provider }: Ring): RemoteKey[] {
   return remote.filter((entry) => entry.provider === provider);
+}
+
+export function hasLiveKey(ring: Ring): boolean {
+  return ring.keys.some((key) => !isDead(key) && holds(ring, key));
+}
+
+/** The orders since the last one whose key was published. */
+export function latestOrders(ring: Ring): RemoteKey[] {
+  const entries = ownEntries(ring);
+  const isPublished = ({ kid }: RemoteKey): boolean => ring.keys.some((key) => key.kid === kid);
+  return entries.slice(entries.findLastIndex(isPublished) + 1);
 }
 
 /** When an entry's key can no longer come to sign. */
@@ -65,12 +76,11 @@ export function nextOrderAt(
   longestPause: number,
   own?: RemoteKey,
 ): number {
-  const others = ownEntries(ring).filter(({ kid }) => kid !== own?.kid);
-  const open = others.filter(({ state }) => state === 'ordered');
+  const isOthers = ({ kid }: RemoteKey): boolean => kid !== own?.kid;
+  const open = ownEntries(ring).filter((entry) => isOthers(entry) && entry.state === 'ordered');
   if (open.length > 0) return Math.max(...open.map((entry) => dropAt(ring, entry, now, dateOf)));
-  const lastFilled = others.findLastIndex(({ kid }) => ring.keys.some((key) => key.kid === kid));
-  const failures = others
-    .slice(lastFilled + 1)
+  const failures = latestOrders(ring)
+    .filter(isOthers)
     .map(dateOf)
     .filter((at) => !isInFuture(at, now));
   if (failures.length <= UNANSWERED || longestPause === 0) return 0;

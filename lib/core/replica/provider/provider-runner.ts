@@ -1,12 +1,13 @@
 import { type Log, messageOf } from '../../common/log.js';
 import { withTimeLimit } from '../../common/timing.js';
 import { type KeyProvider, SIGN_LIMIT } from '../../keys/key-provider.js';
-import { holds, isDead, type Policy, type Ring, signerOf, standbyOf } from '../../ring/ring.js';
+import { type Policy, type Ring, signerOf, standbyOf } from '../../ring/ring.js';
 import type { RingReplica } from '../ring-replica.js';
 import type { SigningKey } from '../snapshot.js';
 import { Chore } from './chore.js';
 import { KeyMaker } from './key-maker.js';
 import { KeySweeper } from './key-sweeper.js';
+import { hasLiveKey } from './orders.js';
 import { ProviderCalls } from './provider-calls.js';
 import { SignerCheck } from './signer-check.js';
 
@@ -102,10 +103,7 @@ export class ProviderRunner {
    * cannot stops, and changes nothing for the replicas that run. Any later fault can wait.
    */
   async start(adopt: () => Promise<void>): Promise<void> {
-    const hasKey = (): boolean => {
-      const { known } = this.#replica;
-      return known.closed ?? known.keys.some((key) => !isDead(key) && holds(known, key));
-    };
+    const hasKey = (): boolean => this.#replica.known.closed ?? hasLiveKey(this.#replica.known);
     const isFirst = !hasKey();
     this.#maker.isUrgent = true;
     await this.#supplyUntil(hasKey, KEY_LIMIT);

@@ -269,8 +269,9 @@ test("tenants' keys are not taken for abandoned after an earlier release has dro
   const options = { masterKey: undefined, keyProvider: fakeProvider(), with: [] };
   await inApp(place, ({ tenants }) => tenants.create('acme'), options);
   const path = join(place.folder, 'metadata.json');
-  const { state, remote, ...ring } = JSON.parse(readFileSync(path, 'utf8'));
-  writeFileSync(path, JSON.stringify({ ...ring, policy: { ...ring.policy, provider: undefined } }));
+  const ring = JSON.parse(readFileSync(path, 'utf8'));
+  ring.state = ring.remote = ring.policy.provider = undefined;
+  writeFileSync(path, JSON.stringify(ring));
   const run = (command) => place.runWith({ JWKS_MASTER_KEY: undefined }, command);
   expect((await run('doctor')).stdout).not.toContain('that the app has left');
   expect(await run('purge')).toMatchObject({ code: 3, stderr: expect.stringContaining('Start') });

@@ -136,11 +136,14 @@ export class Keyring {
 
   /** What may have signed a token where these rings are accepted. `'jwks'` has the other issuers too. */
   trusts(names: readonly string[], option: string): readonly Trust[] {
-    return names.flatMap((name) => {
+    // Not `flatMap`, which would cost a call of `verify` a twentieth of its time.
+    const all: Trust[] = [];
+    for (const name of names) {
       const trusts = this.#trusts.get(name);
-      if (!trusts) checkRingName(name, [...this.#trusts.keys()], option);
-      return trusts ?? [];
-    });
+      if (trusts) all.push(...trusts);
+      else checkRingName(name, [...this.#trusts.keys()], option);
+    }
+    return all;
   }
 
   /** The same for one secret. Like `secret`, it refuses `'jwks'`. */

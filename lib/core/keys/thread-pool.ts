@@ -7,6 +7,19 @@ const PATIENCE = 100;
 
 /** Checks that the pool is late with. Until it has answered them, it gets no more. */
 let overdue = 0;
+/** Checks that the pool has. */
+let running = 0;
+/** Checks since one found another running. */
+let alone = 0;
+
+/**
+ * Whether the next check should go to the pool, which pays only while checks overlap. Those made in
+ * place cannot overlap, so every 64th is handed over to find out.
+ */
+export function isPoolWorthIt(): boolean {
+  alone = running > 0 ? 0 : alone + 1;
+  return alone < 8 || alone % 64 === 0;
+}
 
 async function aside<T>(
   onPool: (done: (error: Error | null, result: T) => void) => void,
@@ -17,10 +30,12 @@ async function aside<T>(
     let isLate = false;
     onPool((error, result) => {
       clearTimeout(timer);
+      running--;
       if (isLate) overdue--;
       else if (error) reject(error);
       else resolve(result);
     });
+    running++;
     const timer = setTimeout(() => {
       isLate = true;
       overdue++;

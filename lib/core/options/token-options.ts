@@ -76,8 +76,10 @@ export function parseSignOptions(options: SignOptions | undefined): SignRules {
   return options ? signOptions(options, '') : {};
 }
 
+/** Undefined if there are none, which spares the verifier from joining them with its own. */
 export function parseVerifyOptions(options: VerifyOptions | undefined): ClaimRules | undefined {
-  return options && verifyOptions(options, '');
+  const rules = options && verifyOptions(options, '');
+  return rules && Object.keys(rules).length > 0 ? rules : undefined;
 }
 
 /** What a token can be bound to. Text stands for its UTF-8 bytes, and a number for its text. */

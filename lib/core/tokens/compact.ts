@@ -110,7 +110,8 @@ function hasSpareBits(text: string): boolean {
 export function parseToken(token: string): ParsedToken {
   checkLength(token);
   if (!SHAPE.test(token)) throw invalid('The token is not three segments of base64url.');
-  const [first, second] = [token.indexOf('.'), token.lastIndexOf('.')];
+  const first = token.indexOf('.');
+  const second = token.indexOf('.', first + 1);
   const { alg, kid, type } = headerOf(token.slice(0, first));
   const payload = decode(token.slice(first + 1, second), 'payload');
   const claims = parseObject(payload, 'payload');

@@ -1,5 +1,6 @@
 import { ALGORITHMS } from '../keys/algorithms.js';
 import type { KeySource, VerifyingKey } from '../keys/key-set.js';
+import { isPoolWorthIt } from '../keys/thread-pool.js';
 import type { ParsedToken } from './compact.js';
 import { isLive, type Proof, proofOf, type Trust } from './proof.js';
 import { PRICE, type SearchBudget } from './search-budget.js';
@@ -23,9 +24,11 @@ export class KeySearch {
     return this.trusted.some((trust) => this.#priceOfRest(trust) > 0);
   }
 
-  /** On the thread pool, where the algorithm can use it. */
+  /** On the thread pool, where that pays. With no `kid`, there may be many keys to try. */
   run(): Proof | undefined | Promise<Proof | undefined> {
-    return ALGORITHMS[this.token.alg].verifyAside ? this.#runAside() : this.runNow();
+    const { alg, kid } = this.token;
+    const isAside = ALGORITHMS[alg].verifyAside && (kid === undefined || isPoolWorthIt());
+    return isAside ? this.#runAside() : this.runNow();
   }
 
   runNow(): Proof | undefined {

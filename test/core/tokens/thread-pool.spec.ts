@@ -6,6 +6,29 @@ import { join } from 'node:path';
 import { jest } from '@jest/globals';
 import { outcome, startApp, tempFolder, until } from '../../support/app.js';
 import { useFakeClock } from '../../support/clock.js';
+import { overlapChecks } from '../../support/overlap.js';
+
+/** The pool's answer takes a turn of the event loop. */
+async function usesPool(jwks) {
+  const verification = jwks.verify(await jwks.sign({ jti: randomUUID() }));
+  const afterMicrotasks = new Promise((resolve) => process.nextTick(resolve, 'not yet'));
+  const first = await Promise.race([verification, afterMicrotasks]);
+  await verification;
+  return first === 'not yet';
+}
+
+test('a signature is checked in place until checks overlap', async () => {
+  const { jwks } = await startApp({ store: 'memory:' });
+  const countOnPool = async (checks) => {
+    let count = 0;
+    for (let check = 0; check < checks; check++) count += Number(await usesPool(jwks));
+    return count;
+  };
+  await countOnPool(8);
+  expect(await countOnPool(128)).toBe(2);
+  await overlapChecks(jwks);
+  expect(await countOnPool(5)).toBe(5);
+});
 
 /** As a disk that hangs does: opening a pipe that nobody writes to holds a thread until `use` ends. */
 async function withPoolHeld(use) {
@@ -35,6 +58,7 @@ test.each(['EdDSA', 'ES256', 'RS256'])(
     );
     const forged = third.replace(/[^.]+$/, first.split('.')[2]);
 
+    await overlapChecks(jwks);
     await withPoolHeld(async () => {
       const waiting = Promise.all([first, forged].map((token) => outcome(jwks.verify(token))));
       jest.advanceTimersByTime(100);
@@ -44,11 +68,7 @@ test.each(['EdDSA', 'ES256', 'RS256'])(
       expect((await get('/me', forged)).status).toBe(401);
     });
 
-    // Once the pool is free it does the work again, so an answer takes a turn of the event loop.
-    await until(async () => {
-      const verification = jwks.verify(await jwks.sign({ jti: randomUUID() }));
-      const afterMicrotasks = new Promise((resolve) => process.nextTick(resolve, 'not yet'));
-      expect(await Promise.race([verification, afterMicrotasks])).toBe('not yet');
-    });
+    // Once the pool is free it does the work again.
+    await until(async () => expect(await usesPool(jwks)).toBe(true));
   },
 );

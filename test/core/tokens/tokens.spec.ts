@@ -13,6 +13,7 @@ import jwt from 'jsonwebtoken';
 import { TokenError } from 'nestjs-jwks-rotation';
 import { logs, outcome, startApp } from '../../support/app.js';
 import { setTime, skipPauses, START, useFakeClock } from '../../support/clock.js';
+import { overlapChecks } from '../../support/overlap.js';
 import { faultyStore } from '../../support/stores.js';
 import { ALGORITHMS, endlessToken, madeUpToken, segment } from '../../support/tokens.js';
 
@@ -61,6 +62,7 @@ test.each(['EdDSA', 'ES256', 'RS256', 'PS256'])(
     const token = await jwks.sign({});
     const old = jwks.kid;
     await jwks.rotateKeys();
+    await overlapChecks(jwks);
     const verification = outcome(jwks.verify(token));
     // On a memory store this takes no turn of the event loop, so it ends before the pool answers.
     await jwks.revokeKey(old);

@@ -66,8 +66,9 @@ export class EncryptionService {
    * @internal
    */
   async decryptUnaudited<T = string>(encrypted: string, options?: EncryptionOptions): Promise<T> {
-    const envelope = parseEnvelope(encrypted);
-    return valueOf(envelope.kind, await this.#open(envelope, bindingOf(options))) as T;
+    const [envelope, binding] = [parseEnvelope(encrypted), bindingOf(options)];
+    const plain = this.#open(envelope, binding) ?? (await this.#openAfterReload(envelope, binding));
+    return valueOf(envelope.kind, plain) as T;
   }
 
   /** A copy with the value at each dotted path encrypted, and bound to that path. `*` is every item. */
@@ -173,7 +174,8 @@ export class EncryptionService {
 
   async #reencrypt(encrypted: string, options?: EncryptionOptions): Promise<string> {
     const [envelope, binding] = [parseEnvelope(encrypted), bindingOf(options)];
-    return this.#seal(envelope.kind, await this.#open(envelope, binding), binding);
+    const plain = this.#open(envelope, binding) ?? (await this.#openAfterReload(envelope, binding));
+    return this.#seal(envelope.kind, plain, binding);
   }
 
   /** A value that does not fit its rule shows nothing. */
@@ -185,27 +187,32 @@ export class EncryptionService {
     return rule === 'hash' ? this.blindIndex(String(value)) : MASKS[rule](String(value));
   }
 
-  #sealJson(value: unknown, binding: Binding): Promise<string> {
+  #sealJson(value: unknown, binding: Binding): string | Promise<string> {
     return this.#seal('j', Buffer.from(JSON.stringify(value)), binding);
   }
 
-  async #seal(kind: Kind, plain: Uint8Array, binding: Binding): Promise<string> {
-    if (!this.#ring.snapshot.signer) await this.#ring.awaitSigner();
-    return this.#envelopes.seal(this.#ring.signer, kind, plain, binding);
+  #seal(kind: Kind, plain: Uint8Array, binding: Binding): string | Promise<string> {
+    const seal = (): string => this.#envelopes.seal(this.#ring.signer, kind, plain, binding);
+    return this.#ring.snapshot.signer ? seal() : this.#ring.awaitSigner().then(seal);
   }
 
-  async #open(envelope: Envelope, binding: Binding): Promise<Buffer> {
+  /** Undefined if the ring has not heard of the value's key. */
+  #open(envelope: Envelope, binding: Binding): Buffer | undefined {
     const { kid } = envelope;
-    if (!this.#ring.statusOf(kid)) await this.#ring.reload();
     const { keys } = this.#ring;
     const [found] = keys.named(kid);
     if (found) return this.#envelopes.open(found.key, envelope, binding);
-    if (keys.dead.has(kid)) {
-      throw new EncryptionError('KEY_DESTROYED', `The value's key, ${kid}, was destroyed.`);
-    }
+    if (!keys.dead.has(kid)) return undefined;
+    throw new EncryptionError('KEY_DESTROYED', `The value's key, ${kid}, was destroyed.`);
+  }
+
+  async #openAfterReload(envelope: Envelope, binding: Binding): Promise<Buffer> {
+    await this.#ring.reload();
+    const plain = this.#open(envelope, binding);
+    if (plain) return plain;
     throw new EncryptionError(
       'UNKNOWN_KEY',
-      `The store has no key ${kid}. The value was changed, or is from another store, or the ring needs restoring.`,
+      `The store has no key ${envelope.kid}. The value was changed, or is from another store, or the ring needs restoring.`,
     );
   }
 }

@@ -8,7 +8,8 @@ import jwt from 'jsonwebtoken';
 import { generateKeyPair, generateSecret, JwksService, TokenService } from 'nestjs-jwks-rotation';
 import { inFolder, keyId, start } from './app.js';
 import { heapUsed } from './heap.js';
-import { type BenchAlgorithm, RULES } from './peers.js';
+import { issue } from './issuer.js';
+import { type BenchAlgorithm, peerVerifiers, RULES, type Verify } from './peers.js';
 import { against, type Figure, mapValues, type Part, ratesOf, ratios } from './report.js';
 import { callRate, interleave, median, type Samples } from './statistics.js';
 
@@ -56,17 +57,44 @@ async function signRates(alg: BenchAlgorithm): Promise<Samples> {
   });
 }
 
-export async function signing(): Promise<Part> {
-  const cases: Record<string, Samples> = {};
-  for (const alg of ['HS256', 'EdDSA', 'ES256', 'RS256'] as const) {
-    cases[alg] = await signRates(alg);
-  }
-  const values = mapValues(cases, (samples) => against(samples, Object.keys(samples).slice(1)));
-  return {
-    figures: [ratios('`sign` / faster of jose and jsonwebtoken', values, 0.9)],
-    tables: { 'Signing, calls/s': ratesOf(cases) },
-  };
+async function verifyRates(alg: BenchAlgorithm, folder: string): Promise<Samples> {
+  const { keys, tokens } = await issue(folder, alg);
+  const app = await start(keys.options);
+  const [jwks, secrets] = [app.get(JwksService), app.get(TokenService)];
+  const ours: Verify = (token) =>
+    alg === 'HS256' ? secrets.verifyToken({ keyId, token }) : jwks.verify(token);
+  const { 'fast-jwt cached': cached, ...peers } = await peerVerifiers(alg, keys.key);
+  // A full cache costs most, since each new token pushes one out.
+  for (const token of tokens) await ours(token);
+  const inTurn =
+    (verify: Verify, next = 0): (() => unknown) =>
+    () =>
+      verify(tokens[next++ % tokens.length] as string);
+  return rates(mapValues({ ours, ...peers }, (verify) => inTurn(verify))).finally(() =>
+    app.close(),
+  );
 }
+
+async function againstPeers(
+  measure: (alg: BenchAlgorithm) => Promise<Samples>,
+  [figure, table]: [string, string],
+  least: number,
+): Promise<Part> {
+  const cases: Record<string, Samples> = {};
+  for (const alg of ['HS256', 'EdDSA', 'ES256', 'RS256'] as const) cases[alg] = await measure(alg);
+  const values = mapValues(cases, (samples) => against(samples, Object.keys(samples).slice(1)));
+  return { figures: [ratios(figure, values, least)], tables: { [table]: ratesOf(cases) } };
+}
+
+export const signing = (): Promise<Part> =>
+  againstPeers(signRates, ['`sign` / faster of jose and jsonwebtoken', 'Signing, calls/s'], 0.9);
+
+export const verifying = (): Promise<Part> =>
+  againstPeers(
+    (alg) => inFolder((folder) => verifyRates(alg, folder)),
+    ['First-seen token, one call at a time / fastest peer', 'Verifying first-seen tokens, calls/s'],
+    0.95,
+  );
 
 export async function ringSize(): Promise<Part> {
   const verifierWith = async (keys: number, cache: number | false): Promise<() => unknown> => {
@@ -122,14 +150,15 @@ export async function startUp(): Promise<Part> {
   );
   await time('list');
   const added = median(ours.map((value, round) => value - (bare[round] ?? NaN)));
-  const result = `${Math.round(added)} ms on ${Math.round(median(bare))} ms; optional peers loaded: ${[...loaded].join(', ') || 'none'}`;
+  const share = added / median(bare);
+  const result = `${Math.round(added)} ms on ${Math.round(median(bare))} ms, or ${(Math.ceil(100 * share) / 100).toFixed(2)}; optional peers loaded: ${[...loaded].join(', ') || 'none'}`;
   return {
     figures: [
       {
         measure: 'Start-up added, on an empty folder',
-        goal: '< 150 ms',
+        goal: '≤ 0.12',
         result,
-        holds: added < 150 && loaded.size === 0,
+        holds: share <= 0.12 && loaded.size === 0,
       },
     ],
   };

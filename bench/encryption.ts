@@ -54,7 +54,7 @@ export async function encryption(): Promise<Part> {
           encrypt: against(cases.encrypt, ['bare']),
           decrypt: against(cases.decrypt, ['bare']),
         },
-        0.6,
+        0.8,
       ),
       {
         measure: 'Heap growth after 50,000 and 100,000 tenants',

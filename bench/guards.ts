@@ -84,9 +84,9 @@ function figuresOf(
       against(returning, ['open']),
       platform === 'Express' ? 0.9 : 0.85,
     ),
-    figure('returning token / empty guard', against(returning, ['empty guard'])),
+    figure('returning token / empty guard', against(returning, ['empty guard']), 0.95),
     figure('returning token / fastest peer', against(returning, peers.returning), 1),
-    figure('first-seen token / fastest peer', against(firstSeen, peers.firstSeen), 0.9),
+    figure('first-seen token / fastest peer', against(firstSeen, peers.firstSeen), 1.05),
   ];
   if (alg === 'HS256') {
     const values = mapValues({ returning, 'first seen': firstSeen }, (samples) =>

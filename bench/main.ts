@@ -3,7 +3,7 @@
 import { execSync } from 'node:child_process';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { availableParallelism, cpus } from 'node:os';
-import { heap, ringSize, signing, startUp } from './calls.js';
+import { heap, ringSize, signing, startUp, verifying } from './calls.js';
 import { chart } from './chart.js';
 import { encryption } from './encryption.js';
 import { drawnIn, guards } from './guards.js';
@@ -23,6 +23,7 @@ const PARTS: Record<string, () => Promise<Part>> = {
   ES256: () => guards('ES256'),
   RS256: () => guards('RS256'),
   signing,
+  verifying,
   ringSize,
   ringGrowth,
   keyGeneration,

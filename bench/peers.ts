@@ -1,10 +1,8 @@
 // The other guards. Each checks what ours does here: signature, algorithm, expiry, issuer, audience.
-import type { KeyObject } from 'node:crypto';
 import { type CanActivate, type ExecutionContext, UnauthorizedException } from '@nestjs/common';
 import { JwtService } from '@nestjs/jwt';
 import { createVerifier } from 'fast-jwt';
 import { importSPKI, jwtVerify } from 'jose';
-import { exportKey } from 'nestjs-jwks-rotation';
 
 export type BenchAlgorithm = 'HS256' | 'EdDSA' | 'ES256' | 'RS256';
 
@@ -15,7 +13,9 @@ interface Request {
   user?: unknown;
 }
 
-function guardOn(verify: (token: string) => unknown): CanActivate {
+export type Verify = (token: string) => unknown;
+
+export function guardOn(verify: Verify): CanActivate {
   return {
     canActivate(context: ExecutionContext) {
       const request = context.switchToHttp().getRequest<Request>();
@@ -28,34 +28,28 @@ function guardOn(verify: (token: string) => unknown): CanActivate {
   };
 }
 
-export async function peerGuards(
+/** `text` is the secret, or the public key as PEM. */
+export async function peerVerifiers(
   alg: BenchAlgorithm,
-  key: KeyObject,
-): Promise<Record<string, CanActivate>> {
-  const isSecret = alg === 'HS256';
-  const text = isSecret ? key.export().toString() : exportKey(key, 'pem');
-  const fast = (cache: number | false): CanActivate =>
-    guardOn(
-      createVerifier({
-        key: text,
-        algorithms: [alg],
-        allowedIss: RULES.issuer,
-        allowedAud: RULES.audience,
-        cache,
-      }),
-    );
-  const guards = { 'fast-jwt': fast(false), 'fast-jwt cached': fast(10_000) };
-  if (isSecret) {
+  text: string,
+): Promise<Record<string, Verify>> {
+  const fast = (cache: number | false): Verify =>
+    createVerifier({
+      key: text,
+      algorithms: [alg],
+      allowedIss: RULES.issuer,
+      allowedAud: RULES.audience,
+      cache,
+    });
+  const peers = { 'fast-jwt': fast(false), 'fast-jwt cached': fast(10_000) };
+  if (alg === 'HS256') {
     const service = new JwtService({
       secret: text,
       verifyOptions: { ...RULES, algorithms: [alg] },
     });
-    return { ...guards, '@nestjs/jwt': guardOn((token) => service.verifyAsync(token)) };
+    return { ...peers, '@nestjs/jwt': (token) => service.verifyAsync(token) };
   }
   const cryptoKey = await importSPKI(text, alg);
   const options = { ...RULES, algorithms: [alg] };
-  return {
-    ...guards,
-    jose: guardOn(async (token) => (await jwtVerify(token, cryptoKey, options)).payload),
-  };
+  return { ...peers, jose: async (token) => (await jwtVerify(token, cryptoKey, options)).payload };
 }

@@ -1,7 +1,6 @@
 // One contender's Nest app. Arguments: platform, contender, and its `Keys` as JSON. Sends its port.
 import 'reflect-metadata';
 import './fast-ticks.js';
-import { createPublicKey, createSecretKey } from 'node:crypto';
 import {
   type CanActivate,
   Controller,
@@ -18,7 +17,7 @@ import { FastifyAdapter } from '@nestjs/platform-fastify';
 import { JwksModule, JwksService, JwtAuthGuard } from 'nestjs-jwks-rotation';
 import { RefreshModule } from 'nestjs-jwks-rotation/refresh';
 import type { Keys } from './issuer.js';
-import { peerGuards } from './peers.js';
+import { guardOn, peerVerifiers } from './peers.js';
 
 const [platform, contender = '', json = ''] = process.argv.slice(2);
 const { alg, key, options, hasRevocation } = JSON.parse(json) as Keys;
@@ -68,14 +67,10 @@ async function serveOurs(): Promise<INestApplication> {
 
 async function serveOther(): Promise<INestApplication> {
   if (contender === 'open') return serve([]);
-  const keyObject = alg === 'HS256' ? createSecretKey(key, 'utf8') : createPublicKey(key);
-  const guards: Record<string, CanActivate> = {
-    'empty guard': { canActivate: () => true },
-    ...(await peerGuards(alg, keyObject)),
-  };
-  const guard = guards[contender];
-  if (!guard) throw new Error(`There is no contender named ${contender}.`);
-  return serve([guard]);
+  if (contender === 'empty guard') return serve([{ canActivate: () => true }]);
+  const verify = (await peerVerifiers(alg, key))[contender];
+  if (!verify) throw new Error(`There is no contender named ${contender}.`);
+  return serve([guardOn(verify)]);
 }
 
 const app = await (contender === 'ours' ? serveOurs() : serveOther());

@@ -1,6 +1,6 @@
 // The ESM build, which is all that most tests need. It checks no types, and so takes seconds.
 import { chmodSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
-import { dirname } from 'node:path';
+import { dirname, relative } from 'node:path';
 import { build } from 'esbuild';
 import ts from 'typescript';
 import { ENTRIES } from './entries.js';
@@ -10,6 +10,10 @@ const compilerOptions = {
   module: 'ESNext',
 };
 
+// esbuild would rename the inner name of a decorated class, which Nest shows in its logs. Its
+// keepNames prevents that, but costs a call each time that a named function is made.
+const DECORATED_CLASS = /^let (\w+) = (\w+ = )?class \1\b/gm;
+
 rmSync('dist', { recursive: true, force: true });
 // esbuild does not emit the decorator metadata that Nest injects by, so TypeScript goes first.
 for (const file of readdirSync('lib', { recursive: true }).filter((name) => name.endsWith('.ts'))) {
@@ -18,23 +22,39 @@ for (const file of readdirSync('lib', { recursive: true }).filter((name) => name
   });
   const path = `dist/modules/${file.replace(/ts$/, 'js')}`;
   mkdirSync(dirname(path), { recursive: true });
-  writeFileSync(path, outputText);
+  writeFileSync(path, outputText.replace(DECORATED_CLASS, 'let $1 = class'));
 }
 
 // Node takes about a millisecond for each ES module, which would be half of what we add to a start.
 // So our own files are joined into a few. Nothing is minified, and no dependency is included.
 const entries = [...ENTRIES.map(({ file }) => file), 'cli/main', 'stores/open-store'];
-await build({
+const options = {
   entryPoints: entries.map((name) => `dist/modules/${name}.js`),
   outdir: 'dist/esm',
   chunkNames: 'chunks/[name]-[hash]',
   bundle: true,
   splitting: true,
-  keepNames: true,
   format: 'esm',
   platform: 'node',
   packages: 'external',
-});
+};
+
+// Files share a chunk only if the same entries need them. So every entry imports the part that all
+// apps load and that needs no Nest, which then stays in one piece.
+const CORE = 'dist/modules/integrations/lambda/serverless/rotate-if-due.js';
+const { inputs, outputs } = (await build({ ...options, write: false, metafile: true })).metafile;
+const core = new Set([CORE]);
+for (const file of core) {
+  for (const { path, kind, external } of inputs[file].imports) {
+    if (kind === 'import-statement' && !external) core.add(path);
+  }
+}
+for (const { entryPoint } of Object.values(outputs)) {
+  if (!entryPoint || core.has(entryPoint)) continue;
+  const line = `import './${relative(dirname(entryPoint), CORE).replaceAll('\\', '/')}';\n`;
+  writeFileSync(entryPoint, readFileSync(entryPoint, 'utf8').replace(/^(#!.*\n)?/, `$&${line}`));
+}
+await build(options);
 rmSync('dist/modules', { recursive: true });
 
 chmodSync('dist/esm/cli/main.js', 0o755);

@@ -1,3 +1,4 @@
+import { execFileSync } from 'node:child_process';
 // Programs keep working, so a name here never goes. One that is added is added on purpose.
 import { ENTRIES } from '../scripts/entries.js';
 
@@ -37,4 +38,17 @@ test('the package exports these values, from these paths', async () => {
       .join(' ');
   }
   expect(found).toEqual(EXPORTS);
+});
+
+test('the ESM build keeps the names of the classes, which Nest shows in its logs', () => {
+  const program = `
+    for (const specifier of ${JSON.stringify(ENTRIES.map(({ specifier }) => specifier))}) {
+      for (const [name, value] of Object.entries(await import(specifier))) {
+        if (/^class\\b/.test(value.toString())) console.log(name, value.name);
+      }
+    }`;
+  const output = execFileSync(process.execPath, ['--input-type=module', '-e', program]);
+  const lines = output.toString().trim().split('\n');
+  expect(lines).toContain('JwksModule JwksModule');
+  expect(lines.filter((line) => !/^(\w+) \1$/.test(line))).toEqual([]);
 });

@@ -3,12 +3,24 @@ import { codeOf } from '../../core/common/log.js';
 const ATTEMPTS = 4;
 const TIME_LIMIT = 10_000;
 const MAX_WAIT = 120_000;
+const MAX_BYTES = 1024 * 1024;
 
 interface Answer {
   /** 0 when there was none. */
   readonly status: number;
   readonly text: string;
   readonly retryAfter?: string | null;
+}
+
+/** It hangs up on a long answer, of which the status says all that we need. */
+async function textOf({ body }: Response): Promise<string> {
+  const chunks: Uint8Array[] = [];
+  let size = 0;
+  for await (const chunk of (body ?? []) as AsyncIterable<Uint8Array>) {
+    if ((size += chunk.length) > MAX_BYTES) return '';
+    chunks.push(chunk);
+  }
+  return Buffer.concat(chunks).toString();
 }
 
 async function attempt(
@@ -26,7 +38,7 @@ async function attempt(
     });
     return {
       status: response.status,
-      text: await response.text(),
+      text: await textOf(response),
       retryAfter: response.headers.get('retry-after'),
     };
   } catch (error) {

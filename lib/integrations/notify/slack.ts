@@ -26,6 +26,15 @@ export function escapeForSlack(words: string): string {
   return words.replaceAll('&', '&amp;').replaceAll('<', '&lt;').replaceAll('>', '&gt;');
 }
 
+function resultIn(reply: string): { ok?: boolean; error?: string } {
+  try {
+    return { ...(JSON.parse(reply) as object) };
+  } catch {
+    // The parser's message would quote the text, which may echo the token.
+    throw new Error("The answer is not Slack's. Check apiUrl.");
+  }
+}
+
 /** Posts events to Slack. */
 export function slack(options: SlackOptions): Notifier {
   const {
@@ -52,7 +61,7 @@ export function slack(options: SlackOptions): Notifier {
       authorization: `Bearer ${token ?? ''}`,
     }));
     // The Web API reports its errors with status 200.
-    const { ok, error } = JSON.parse(reply) as { ok?: boolean; error?: string };
+    const { ok, error } = resultIn(reply);
     if (!ok) throw new Error(`Slack refused the message (${error ?? 'no reason'}).`);
   });
 }

@@ -17,6 +17,9 @@ export function webhook(options: WebhookOptions): Notifier {
   const { url, secret, events } = webhookOptions(options, 'webhook');
   if (!url || !secret) throw new OptionError('webhook', 'give url and secret.');
   const key = secret.startsWith('whsec_') ? Buffer.from(secret.slice(6), 'base64') : secret;
+  if (key.length === 0) {
+    throw new OptionError('webhook.secret', 'it has no key. After "whsec_", give one in base64.');
+  }
   return notifierOf(events, async (event) => {
     const [id, body] = [randomUUID(), JSON.stringify(event)];
     await post('The webhook', url, body, () => {

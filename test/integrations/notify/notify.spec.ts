@@ -99,6 +99,13 @@ describe('slack', () => {
     expect(requests).toHaveLength(attempts);
   });
 
+  test("does not quote an answer that is not Slack's", async () => {
+    const { url } = await serve(({ headers }, response) => response.end(headers.authorization));
+    await expect(
+      slack({ token: 'xoxb-1', channel: 'C1', apiUrl: url }).notify(EVENT),
+    ).rejects.toThrow(new Error("The answer is not Slack's. Check apiUrl."));
+  });
+
   test('says at once what is missing', () => {
     expect(() => slack({ webhookUrl: undefined })).toThrow('give webhookUrl, or token and channel');
   });
@@ -112,6 +119,19 @@ test('webhook signs the id, the time and the body', async () => {
     .update(`${headers['webhook-id']}.${headers['webhook-timestamp']}.${body}`)
     .digest('base64');
   expect([JSON.parse(body), headers['webhook-signature']]).toEqual([EVENT, `v1,${signature}`]);
+});
+
+test.each(['whsec_', 'whsec_***'])('webhook refuses the secret %s, which is no key', (secret) => {
+  expect(() => webhook({ url: 'http://127.0.0.1:1', secret })).toThrow(/webhook.secret.*base64/);
+});
+
+test('webhook hangs up on a long answer, and counts the message as sent', async () => {
+  const { url, requests } = await serve((_request, response) => {
+    response.write(Buffer.alloc(2 ** 21));
+    return new Promise(() => {});
+  });
+  await webhook({ url, secret: 'key' }).notify(EVENT);
+  expect(requests).toHaveLength(1);
 });
 
 test('sentry goes through the real SDK', async () => {

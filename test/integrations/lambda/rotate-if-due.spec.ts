@@ -82,3 +82,19 @@ test.each([
     expect(requests.map(({ body }) => body)).toEqual([expect.stringContaining(text)]);
   },
 );
+
+test.each<[string, (store) => any]>([
+  ['the store is down', (store) => void (store.fault = 'down')],
+  ['the master key is missing', () => ({ masterKey: undefined })],
+  [
+    'the data keys are damaged',
+    (store) => store.put({ keys: 1 }, 'data.keys').then(() => ({ encryption: true })),
+  ],
+])('a run closes its store when %s', async (_name, spoil) => {
+  muteConsole();
+  let closings = 0;
+  const store = Object.assign(faultyStore(), { close: async () => void closings++ });
+  const options = { store, masterKey: newMasterKey(), ...(await spoil(store)) };
+  await expect(rotateIfDue(options)).rejects.toThrow();
+  expect(closings).toBe(1);
+});

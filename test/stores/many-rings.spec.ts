@@ -1,5 +1,7 @@
+import { EventEmitter } from 'node:events';
 import { performance } from 'node:perf_hooks';
 import { jest } from '@jest/globals';
+import { redisStore } from 'nestjs-jwks-rotation/redis';
 import { cloudStore } from '../../lib/stores/common/cloud-store.js';
 import { MOST_RINGS } from '../../lib/stores/common/ring-names.js';
 import { serverStore } from '../../lib/stores/common/server-store.js';
@@ -80,4 +82,32 @@ test('among many rings, a cloud store forgets only those that it saw over a minu
   await store.read('last');
   await store.read('first');
   expect(await readLate()).toBe('2');
+});
+
+test('among many rings, a Redis cluster is asked again for the node of the oldest', async () => {
+  let redirects = 0;
+  const moved = Object.assign(new Error('MOVED 1 127.0.0.1:2'), { name: 'ReplyError' });
+  const node = (options) =>
+    Object.assign(new EventEmitter(), {
+      options,
+      stream: { unref() {} },
+      duplicate: node,
+      connect: async () => {},
+      cluster: async () => [],
+      async hmget() {
+        if (options.port === 2) return [];
+        redirects++;
+        throw moved;
+      },
+    });
+  const nodes = () => [node({ host: '127.0.0.1', port: 1 })];
+  const store = redisStore({ status: 'ready', isCluster: true, options: {}, nodes } as any);
+  const redirectsOf = async (ring) => {
+    redirects = 0;
+    await store.read(ring);
+    return redirects;
+  };
+  expect([await redirectsOf('first'), await redirectsOf('first')]).toEqual([1, 0]);
+  await readMany(store);
+  expect(await redirectsOf('first')).toBe(1);
 });

@@ -1,6 +1,8 @@
 import type { Cluster, Redis } from 'ioredis';
+import { LRUCache } from 'lru-cache';
 import { messageOf } from '../../core/common/log.js';
 import { jitter } from '../../core/common/timing.js';
+import { MOST_RINGS } from '../common/ring-names.js';
 import type { Subscribe } from '../common/subscription.js';
 import {
   type Address,
@@ -59,8 +61,8 @@ export class RedisConnection {
   readonly #appsLink: Link | undefined;
   /** By node, and under '' the one to begin with. Only a cluster has more. */
   readonly #links = new Map<string, Promise<Link>>();
-  /** The node to which a cluster has sent each route. */
-  readonly #nodes = new Map<string, Address>();
+  /** The node to which a cluster has sent each route. Each ring that is asked for is a route. */
+  readonly #nodes = new LRUCache<string, Address>({ max: MOST_RINGS });
   #isClosed = false;
 
   constructor(given: string | RedisClient, minReplicas: number | undefined) {
@@ -141,7 +143,8 @@ export class RedisConnection {
   #forget(key: string, link: Promise<Link>): void {
     if (this.#links.get(key) !== link) return;
     this.#links.delete(key);
-    for (const [route, node] of this.#nodes) if (keyOf(node) === key) this.#nodes.delete(route);
+    for (const [route, node] of [...this.#nodes])
+      {if (keyOf(node) === key) this.#nodes.delete(route);}
   }
 
   async #drop(key: string, link: Promise<Link>): Promise<void> {

@@ -1,7 +1,8 @@
 // The log has one append-only file for each day of expiry, so it needs no compaction: a file is
 // deleted when its day is over.
-import { open, readdir, rm, stat } from 'node:fs/promises';
+import { constants, type FileHandle, open, readdir, rm, stat } from 'node:fs/promises';
 import { join } from 'node:path';
+import { codeOf } from '../../core/common/log.js';
 import { DAY } from '../../core/common/timing.js';
 import type { LogPage } from '../../core/replica/state-store.js';
 import { syncFolder, unlessMissing } from './atomic-file.js';
@@ -23,6 +24,15 @@ type Cursor = ReadonlyMap<string, Place>;
 
 const isOver = (name: string, now: number): boolean => parseInt(name) * DAY <= now;
 
+/** It follows no link, by which the folder's owner could have root write to any file. */
+function openToAppend(path: string): Promise<FileHandle> {
+  const { O_WRONLY, O_APPEND, O_CREAT, O_NOFOLLOW } = constants;
+  return open(path, O_WRONLY | O_APPEND | O_CREAT | O_NOFOLLOW, 0o600).catch((error: unknown) => {
+    if (codeOf(error) !== 'ELOOP') throw error;
+    throw new Error(`${path} is a link. Put the file itself there.`);
+  });
+}
+
 export async function appendToLog(
   folder: string,
   entry: string,
@@ -31,7 +41,7 @@ export async function appendToLog(
 ): Promise<void> {
   const path = join(folder, `${Math.ceil(expiresAt / DAY)}.log`);
   if (isRoot()) await createFile(path, '', 0o600).catch(unlessExists);
-  const file = await open(path, 'a', 0o600);
+  const file = await openToAppend(path);
   try {
     checkTime();
     // The first line end closes whatever a killed writer left half written.

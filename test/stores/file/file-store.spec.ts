@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { jest } from '@jest/globals';
 import jwt from 'jsonwebtoken';
+import { FileStore } from '../../../lib/stores/file/file-store.js';
 import {
   logs,
   outcome,
@@ -296,4 +297,17 @@ describe('in real processes', () => {
       expect(await exited).toEqual([0, null]);
     },
   );
+});
+
+test('does not append to a log file that is a link, which root would follow anywhere', async () => {
+  const [folder, other] = [tempFolder(), join(tempFolder(), 'other')];
+  const [state, end] = [await new FileStore(folder, () => {}).state(), Date.now() + 60_000];
+  await state.append('first', end);
+  const log = join(folder, 'state', 'log');
+  const path = join(log, fs.readdirSync(log)[0]);
+  fs.writeFileSync(other, 'untouched');
+  fs.rmSync(path);
+  fs.symlinkSync(other, path);
+  await expect(state.append('second', end)).rejects.toThrow(`${path} is a link`);
+  expect(fs.readFileSync(other, 'utf8')).toBe('untouched');
 });

@@ -17,6 +17,8 @@ test.each([
   ['mongodb://app:p%23ss@127.0.0.1:1,[::1]:2/db?replicaSet=a&collection=prod&push=false', []],
   ['mysql://127.0.0.1:1/db?tabel=prod', [/"tabel".*Did you mean "table"\?/]],
   ['mysql://127.0.0.1:1/db?push=true', [/"push" is ignored/]],
+  ['postgres://127.0.0.1:1/db?sslaccept=strict', [/"sslaccept".*TLS.*sslmode=verify-full/]],
+  ['postgres://127.0.0.1:1/db?sslaccept=strict&sslmode=require', []],
   ['mongodb://127.0.0.1:1/db?collection=', [/"collection" is empty/]],
 ])('%s warns of %p', async (store, warnings) => {
   expect(await warningsOf(store)).toEqual(warnings.map((each) => expect.stringMatching(each)));

@@ -16,11 +16,15 @@ export const POSTGRES: ServerKind<{ table?: string; push?: boolean }> = {
   parse: section({ table: exactText, push: flag }),
   options: ['table', 'push'],
   foreign: [PG, LIBPQ, PRISMA].join(' ').split(/\s+/),
-  check: ({ parameters: { schema = 'public', table } }) =>
-    schema === 'public' || table
-      ? []
-      : [
-          `store: the URL's "schema" is for Prisma, and the keys are not kept in it. So that apps ` +
-            `on one database do not share keys, add table=${schema}.jwks_rings.`,
-        ],
+  check({ parameters: { schema = 'public', table, sslaccept, sslmode, ssl } }) {
+    return [
+      schema !== 'public' &&
+        !table &&
+        `store: the URL's "schema" is for Prisma, and the keys are not kept in it. So that apps ` +
+          `on one database do not share keys, add table=${schema}.jwks_rings.`,
+      sslaccept === 'strict' &&
+        !(sslmode ?? ssl) &&
+        `store: the URL's "sslaccept" is for Prisma, and does not turn TLS on. Add sslmode=verify-full.`,
+    ].filter((warning) => typeof warning === 'string');
+  },
 };

@@ -8,7 +8,7 @@ import { parseStoreUrl } from './common/store-url.js';
 import { FileStore } from './file/file-store.js';
 import { memoryStore } from './memory/memory-store.js';
 
-export interface StoreSettings {
+interface StoreSettings {
   readonly store: KeyStore | string | undefined;
   readonly keysDirectory: string;
   readonly role: string;

@@ -4,6 +4,7 @@ import type { KeyMetadata, KeySpec, KMSClient, SignRequest } from '@aws-sdk/clie
 import { section } from '../../core/common/parse.js';
 import { lazily } from '../../core/common/peer.js';
 import type { KeyProvider } from '../../core/keys/key-provider.js';
+import { publicPem } from '../../core/keys/material.js';
 import {
   labelOf,
   PROVIDED_ALGORITHMS,
@@ -64,8 +65,9 @@ async function publicKeyOf({ sdk, client }: KmsAccess, KeyId: string): Promise<s
   for (let pause = 100; ; pause *= 2) {
     try {
       const { PublicKey = [] } = await client.send(new sdk.GetPublicKeyCommand({ KeyId }));
-      const key = createPublicKey({ key: Buffer.from(PublicKey), format: 'der', type: 'spki' });
-      return key.export({ format: 'pem', type: 'spki' }) as string;
+      return publicPem(
+        createPublicKey({ key: Buffer.from(PublicKey), format: 'der', type: 'spki' }),
+      );
     } catch (error) {
       if (pause > 2000 || !isNamed(error, 'NotFoundException', 'AccessDeniedException')) {
         throw error;

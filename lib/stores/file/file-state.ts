@@ -21,7 +21,7 @@ const ROW_FOLDERS = 256;
 const FOLDERS_PER_SWEEP = 4;
 
 /** What the state needs of the store that it lies in. */
-export interface Home {
+interface Home {
   /** Makes the state's folder. */
   prepare(): Promise<void>;
   checkWritable(path: string): Promise<void>;

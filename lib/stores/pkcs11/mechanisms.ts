@@ -1,5 +1,6 @@
 // Each algorithm in the terms of PKCS#11.
 import { createHash, createPublicKey, type JsonWebKey } from 'node:crypto';
+import { publicPem } from '../../core/keys/material.js';
 import type { Scheme } from '../common/provided-keys.js';
 import { type Attributes, CK_PARAMS_RSA_PSS, CKA, CKG, CKM } from './constants.js';
 
@@ -70,7 +71,6 @@ async function jwkOf({ family: crv }: Scheme, read: Read): Promise<JsonWebKey> {
 }
 
 /** A public key as SPKI PEM, from its attributes. */
-export async function publicPem(scheme: Scheme, read: Read): Promise<string> {
-  const key = createPublicKey({ key: await jwkOf(scheme, read), format: 'jwk' });
-  return key.export({ format: 'pem', type: 'spki' }) as string;
+export async function readPublicKey(scheme: Scheme, read: Read): Promise<string> {
+  return publicPem(createPublicKey({ key: await jwkOf(scheme, read), format: 'jwk' }));
 }

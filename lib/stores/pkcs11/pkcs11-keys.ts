@@ -3,7 +3,7 @@ import { exactText, OptionError, section, text } from '../../core/common/parse.j
 import type { KeyProvider } from '../../core/keys/key-provider.js';
 import { labelOf, PROVIDED_ALGORITHMS, schemeOf } from '../common/provided-keys.js';
 import { CKO_PRIVATE_KEY, template } from './constants.js';
-import { generation, publicPem, signing } from './mechanisms.js';
+import { generation, readPublicKey, signing } from './mechanisms.js';
 import { Token } from './token.js';
 
 interface Pkcs11Options {
@@ -63,7 +63,7 @@ export function pkcs11Keys(options: Pkcs11Options): KeyProvider {
           [session.handle, { mechanism }, ...templates],
           GENERATION_LIMIT,
         );
-        const publicKey = await publicPem(scheme, async (type) => {
+        const publicKey = await readPublicKey(scheme, async (type) => {
           const [{ value }] = await session.call<[{ value: Buffer }]>(
             'C_GetAttributeValue',
             pair.publicKey,

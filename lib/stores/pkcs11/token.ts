@@ -4,7 +4,7 @@ import { pacedQueue, type Queue, queue } from '../../core/common/timing.js';
 import { type Attributes, CKF, CKS_RW_USER_FUNCTIONS, CKU_USER, template } from './constants.js';
 import { Library } from './library.js';
 
-export interface TokenAccess {
+interface TokenAccess {
   readonly library: string;
   readonly label: string;
   readonly pin: string;
@@ -16,7 +16,7 @@ type Purpose = 'signing' | 'managing';
 const RESTART_GAP = 250;
 
 /** A session does one thing at a time. */
-export class Session {
+class Session {
   readonly inTurn: Queue = queue();
 
   constructor(

@@ -15,7 +15,7 @@ const PATIENCE = 1000;
 const ONE_WAIT = 500;
 
 /** The user may not run the command, or a hosted service lacks it. */
-export const isUnavailable = (error: unknown): boolean =>
+const isUnavailable = (error: unknown): boolean =>
   isRefusal(error) && /NOPERM|unknown|unsupported|not (allowed|supported)/i.test(messageOf(error));
 
 /** Whether a replica has answered in the last seconds. One that has stalled must not stop all writes. */

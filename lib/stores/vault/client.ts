@@ -35,7 +35,7 @@ export const ACCESS_OPTIONS = {
 };
 
 export interface VaultClient {
-  /** Names the options that have no effect. */
+  /** Each starts with the name of an option that has no effect. */
   readonly warnings: readonly string[];
   /** A GET, or with a body a POST. It waits for a busy server, within a time limit. */
   call<Data>(path: string, body?: object): Promise<VaultReply<Data>>;
@@ -88,7 +88,7 @@ export function vaultClient(access: VaultAccess, owner: string): VaultClient {
   const login = loginOf(access, owner);
   const calls = new HttpCalls();
   return {
-    warnings: ignored(access).map((warning) => `${owner}.${warning}`),
+    warnings: ignored(access),
     call: (path, body) => calls.run((signal) => login.send({ path, body, signal })),
     delete: (path) => calls.run((signal) => login.send({ path, method: 'DELETE', signal })),
     close() {

@@ -1,6 +1,7 @@
 import { createPublicKey } from 'node:crypto';
 import { section } from '../../core/common/parse.js';
 import type { KeyProvider } from '../../core/keys/key-provider.js';
+import { publicPem } from '../../core/keys/material.js';
 import {
   labelOf,
   PROVIDED_ALGORITHMS,
@@ -40,10 +41,7 @@ function parametersOf({ family, bits, isPss }: Scheme): object {
 function pemOf({ family }: Scheme, key: string): string {
   if (family !== 'Ed25519') return key;
   const jwk = { kty: 'OKP', crv: family, x: Buffer.from(key, 'base64').toString('base64url') };
-  return createPublicKey({ key: jwk, format: 'jwk' }).export({
-    format: 'pem',
-    type: 'spki',
-  }) as string;
+  return publicPem(createPublicKey({ key: jwk, format: 'jwk' }));
 }
 
 const isDone = ({ status }: VaultReply): boolean => status === 200 || status === 204;

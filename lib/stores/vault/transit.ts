@@ -14,6 +14,6 @@ export const base64 = (data: Uint8Array | string): string => Buffer.from(data).t
 export function transitClient(access: VaultAccess, owner: string): VaultClient {
   const client = vaultClient(access, owner);
   const [warning] = client.warnings;
-  if (warning) throw new OptionError(owner, warning.slice(owner.length + 1));
+  if (warning) throw new OptionError(owner, warning);
   return client;
 }

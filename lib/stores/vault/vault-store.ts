@@ -83,9 +83,10 @@ function kvService(client: VaultClient, mount: string, prefix: string): CloudSer
 export function vaultStore(options: VaultOptions = {}): KeyStore {
   const { mount = 'secret', prefix = 'jwks', ...access } = vaultOptions(options, 'vaultStore');
   const client = vaultClient(access, 'vaultStore');
+  const warnings = client.warnings.map((warning) => `vaultStore.${warning}`);
   const store: ServerStore = {
     ...cloudStore(kvService(client, mount, prefix)),
-    [URL_CHECKS]: { warnings: client.warnings, checkPlace: () => Promise.resolve() },
+    [URL_CHECKS]: { warnings, checkPlace: () => Promise.resolve() },
   };
   return store;
 }

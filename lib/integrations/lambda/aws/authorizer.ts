@@ -1,7 +1,6 @@
 import { flag, OptionError, section } from '../../../core/common/parse.js';
 import { trustInIssuer } from '../../../core/issuers/issuer-trust.js';
-import type { TrustedIssuer } from '../../../core/options/trusted-issuers.js';
-import { trustedIssuer } from '../../../core/options/trusted-issuers.js';
+import { type TrustedIssuer, trustedIssuer } from '../../../core/options/trusted-issuers.js';
 import { claimPath, namesAt, subjectOf } from '../../../core/tokens/claim-path.js';
 import { overlapWarnings } from './route-overlap.js';
 import {

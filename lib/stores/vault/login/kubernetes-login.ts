@@ -2,7 +2,7 @@ import { send, urlPath, type VaultReply, type VaultRequest, type VaultServer } f
 import type { Login } from './login.js';
 import { readToken } from './token-file.js';
 
-export interface KubernetesAuth {
+interface KubernetesAuth {
   readonly role: string;
   readonly mount: string;
   readonly tokenFile: string;

@@ -2,7 +2,7 @@ import { openStore } from '../../lib/stores/open-store.js';
 import { startWithRefresh } from '../features/sessions/start.js';
 import { logs, onCleanUp, outcome, startApp, until } from '../support/app.js';
 import { jwksCommand } from '../support/cli.js';
-import { DAY } from '../support/clock.js';
+import { DAY, useFakeClock } from '../support/clock.js';
 import { startProcess } from '../support/processes.js';
 import { startRelay } from '../support/relay.js';
 import { sparePort } from '../support/servers.js';
@@ -17,6 +17,26 @@ export async function stateAt(store) {
 
 export const doctor = ({ store, masterKey }) =>
   jwksCommand(['doctor'], { JWKS_STORE: store, JWKS_MASTER_KEY: masterKey });
+
+/** For a dump that a release wrote. It is dated 2131, so that no server finds its rows expired. */
+export async function expectDumpToOpen(store, { now, masterKey, ...tokens }) {
+  useFakeClock(now + 1000);
+  const { jwks, sessions, revocation } = await startWithRefresh({ store, masterKey });
+  expect(await outcome(jwks.verify(tokens.accessToken))).toBe('valid');
+  expect(await outcome(jwks.verify(tokens.revoked))).toBe('TOKEN_REVOKED');
+  expect(await sessions.list('ada')).toMatchObject([{ label: 'phone' }]);
+
+  await jwks.rotateKeys();
+  const { accessToken } = await sessions.refresh(tokens.refreshToken);
+  await revocation.revokeToken(tokens.accessToken);
+  const next = await startWithRefresh({ store, masterKey });
+  const all = [accessToken, tokens.accessToken, tokens.revoked];
+  expect(await Promise.all(all.map((token) => outcome(next.jwks.verify(token))))).toEqual([
+    'valid',
+    'TOKEN_REVOKED',
+    'TOKEN_REVOKED',
+  ]);
+}
 
 /** Starts each kind of write while `block` holds, and lets them go on once their time is over. */
 export async function expectNoLateWrite(state, block, release) {

@@ -1,7 +1,7 @@
 import dns from 'node:dns';
 import { readFileSync } from 'node:fs';
 import { jest } from '@jest/globals';
-import { MongoClient } from 'mongodb';
+import { BSON, MongoClient } from 'mongodb';
 import { mongodbStore } from 'nestjs-jwks-rotation/mongodb';
 import { describeKeyStore, describeStateStore } from 'nestjs-jwks-rotation/testing';
 import { withTimeLimit } from '../../../lib/core/common/timing.js';
@@ -12,9 +12,17 @@ import { logs, onCleanUp, outcome, startApp, until } from '../../support/app.js'
 import { jwksCommand } from '../../support/cli.js';
 import { DAY } from '../../support/clock.js';
 import { startMongodb, startReplicaSet } from '../../support/databases.js';
+import { readFixture } from '../../support/fixtures.js';
 import { startProcess } from '../../support/processes.js';
 import { startRelay } from '../../support/relay.js';
-import { describeServer, doctor, expectNoLateWrite, rowOf, stateAt } from '../describe-server.js';
+import {
+  describeServer,
+  doctor,
+  expectDumpToOpen,
+  expectNoLateWrite,
+  rowOf,
+  stateAt,
+} from '../describe-server.js';
 
 function clientOn(url, options = {}) {
   const client = new MongoClient(url, options);
@@ -83,6 +91,17 @@ describe.each(['alone', 'set'])('MongoDB (%s)', (name) => {
 });
 
 describeServer('MongoDB', alone);
+
+test('the collections of format 1 open, and take writes', async () => {
+  const { options, db } = await alone();
+  const fixture = readFixture('format-1-mongodb');
+  for (const [name, dump] of Object.entries<any>(fixture.collections)) {
+    const collection = await db.createCollection(name, dump.options);
+    await collection.createIndexes(dump.indexes);
+    await collection.insertMany(BSON.EJSON.deserialize(dump.documents, { relaxed: false }));
+  }
+  await expectDumpToOpen(options.store, fixture);
+});
 
 test('a slow writer whose position was taken and swept meanwhile is not missed', async () => {
   const { options, db } = await alone();

@@ -8,8 +8,16 @@ import { describeState } from '../../features/state/describe-state.js';
 import { logs, onCleanUp, outcome, startApp, until } from '../../support/app.js';
 import { DAY } from '../../support/clock.js';
 import { startMariadb, startMysql } from '../../support/databases.js';
+import { readFixture } from '../../support/fixtures.js';
 import { startRelay } from '../../support/relay.js';
-import { describeServer, doctor, expectNoLateWrite, rowOf, stateAt } from '../describe-server.js';
+import {
+  describeServer,
+  doctor,
+  expectDumpToOpen,
+  expectNoLateWrite,
+  rowOf,
+  stateAt,
+} from '../describe-server.js';
 
 const [, DOCS_SQL] = /## MySQL.*?```sql\n(.*?)```/s.exec(readFileSync('docs/databases.md', 'utf8'));
 
@@ -52,6 +60,16 @@ describe.each(['MariaDB', 'MySQL'])('%s', (name) => {
   describeStateStore('by URL', async () => mysqlStore(await url()));
   describeStateStore("on the app's pool", onOddPool);
   describeState(name, place);
+
+  test('the tables of format 1 open, and take writes', async () => {
+    const { options, db } = await place();
+    const fixture = readFixture('format-1-mysql');
+    for (const [table, { create, rows }] of Object.entries<any>(fixture.tables)) {
+      await db.query(create);
+      for (const row of rows) await db.query('INSERT INTO ?? SET ?', [table, row]);
+    }
+    await expectDumpToOpen(options.store, fixture);
+  });
 
   test.each([
     ['tables', 'LOCK TABLES jwks_rings_rows READ, jwks_rings_log READ', 'UNLOCK TABLES'],

@@ -26,9 +26,10 @@ export function urlProblem(url: string, allowHttp = false): string | undefined {
 
 /** A URL may hold a key in its query, and one in a message of the app's own `fetch` a password. */
 function withoutCredentials(message: string): string {
+  // An issuer chooses the URL's length. Looking back only from a "?" keeps the time linear in it.
   return message
     .replace(/(?<=:\/\/)[^\s/]*@/g, '')
-    .replace(/(?<=:\/\/[^\s?]*)\?\S*?(?=:?(\s|$))/g, '');
+    .replace(/\?(?<=:\/\/[^\s?]*\?)\S*?(?=:?(\s|$))/g, '');
 }
 
 async function readJson(url: string, send: Fetch, signal: AbortSignal): Promise<Json> {

@@ -73,6 +73,19 @@ test('allowHttp covers discovery and the keys that it names', async () => {
   expect(await said(jwks.verify(idp.sign(issuer)))).toBe('valid');
 });
 
+test('a huge jwks_uri that fails does not hold up the process', async () => {
+  const url = `${ISS}/${'a'.repeat(100_000)}`;
+  const fetch = async (asked) =>
+    asked.startsWith(url)
+      ? new Response(null, { status: 404 })
+      : Response.json({ issuer: ISS, jwks_uri: `${url}?key=hunter2` });
+  const before = process.cpuUsage();
+  await verifierOf({ issuer: ISS, audience: 'api', fetch });
+  await until(() => expect(logs.error).toHaveLength(1));
+  expect(logs.error[0].replace(url, '<url>')).toContain('<url>: the answer is HTTP 404.');
+  expect(process.cpuUsage(before).user / 1e6).toBeLessThan(3);
+});
+
 test("gives up on the app's own fetch, though it ignores the signal", async () => {
   useFakeClock();
   const fetch = jest.fn(() => new Promise(() => {}));

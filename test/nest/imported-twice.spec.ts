@@ -18,6 +18,7 @@ test.each<[string, object, object]>([
   ['signing keys', { algorithm: 'ES256' }, {}],
   ['signing keys', withKey(), withKey()],
   ['secrets', withSecret(SECRET), withSecret(`${SECRET}?`)],
+  ['audit', {}, { audit: () => undefined }],
   ['store', {}, { store: memoryStore() }],
   ['masterKey', { masterKey: newMasterKey() }, { masterKey: newMasterKey() }],
 ])('two imports with other options for %s stop the start', async (name, first, second) => {

@@ -43,6 +43,7 @@ function meaningOf({ options, settings }: Configured): Json {
     trustedIssuers: settings.trustedIssuers.map((each) => ({ ...each, fetch: textOf(each.fetch) })),
     resolveIssuer: textOf(settings.resolveIssuer),
     notify: settings.notifiers.length,
+    audit: textOf(settings.audit),
     'signing keys': signing ?? null,
     secrets: Object.fromEntries(secrets.map((ring) => [ring.name, ring])),
   };

@@ -155,11 +155,15 @@ function emptyLists({ tokens, trustedIssuers = [] }: Options): string[] {
 }
 
 /** Refuses a name that is not one of `names`. */
-export function checkRingName(name: string, names: readonly string[], option: string): void {
-  if (names.includes(name)) return;
+export function checkRingName(name: unknown, names: readonly string[], option: string): void {
+  if (names.includes(name as string)) return;
+  const isMissing = name === undefined || name === null;
+  const problem = isMissing ? 'it is missing' : `there is no ring named ${show(name)}`;
   const fix =
-    names.length > 0 ? suggest(name, names) : `The option "secrets" is false, or role is 'verify'.`;
-  throw new OptionError(option, `there is no ring named ${show(name)}. ${fix}`);
+    names.length > 0
+      ? suggest(typeof name === 'string' ? name : '', names)
+      : `The option "secrets" is false, or role is 'verify'.`;
+  throw new OptionError(option, `${problem}. ${fix}`);
 }
 
 export function parseSettings(input: unknown): Settings {

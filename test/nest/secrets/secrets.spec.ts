@@ -42,6 +42,16 @@ test("has its own secret for each of the four ids and the user's", async () => {
   expect(() => app.secrets.get('jwks')).toThrow('there is no ring named "jwks"');
 });
 
+test.each<[any, string]>([
+  [undefined, 'keyId: it is missing. Use one of: access_token, '],
+  [null, 'keyId: it is missing. Use one of: access_token, '],
+])('names the fix for the keyId %s', async (id, message) => {
+  const { tokens, secrets } = await startApp();
+  await expect(tokens.signToken({ keyId: id, payload: {} })).rejects.toThrow(message);
+  await expect(tokens.verifyToken({ keyId: id, token: '' })).rejects.toThrow(message);
+  expect(() => secrets.get(id)).toThrow(message);
+});
+
 test('says so when secrets are off', async () => {
   const { secrets } = await startApp({ secrets: false });
   expect(() => secrets.get(keyId)).toThrow('The option "secrets" is false');

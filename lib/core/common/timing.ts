@@ -1,7 +1,8 @@
 import { performance } from 'node:perf_hooks';
 import { setTimeout as sleep } from 'node:timers/promises';
 
-export const DAY = 24 * 60 * 60 * 1000;
+export const HOUR = 60 * 60 * 1000;
+export const DAY = 24 * HOUR;
 
 type Task<T> = () => Promise<T>;
 
@@ -53,6 +54,34 @@ export function pollDelay(refreshInterval: number): number {
 /** Waits a random and growing time, so that rivals for a write fall out of step. */
 export function jitter(attempt: number): Promise<void> {
   return sleep(Math.random() * Math.min(500, 4 * 2 ** attempt));
+}
+
+export const MAX_BACK_OFF = 60_000;
+
+/** When work that keeps failing may be tried again: after half a second, doubling up to a minute. */
+export class BackOff {
+  #failures = 0;
+  #retryAt = 0;
+
+  retryAt(now: number): number {
+    // A retry further off than any back-off means that the clock stepped back.
+    if (this.#retryAt > now + MAX_BACK_OFF) this.skipWait();
+    return this.#retryAt;
+  }
+
+  /** Returns the count of failures in a row. */
+  failed(): number {
+    this.#retryAt = Date.now() + Math.min(MAX_BACK_OFF, 500 * 2 ** this.#failures);
+    return ++this.#failures;
+  }
+
+  skipWait(): void {
+    this.#retryAt = 0;
+  }
+
+  reset(): void {
+    this.#failures = this.#retryAt = 0;
+  }
 }
 
 export async function withTimeLimit<T>(

@@ -1,11 +1,11 @@
 import {
-  createHash,
   createPrivateKey,
   createPublicKey,
   createSecretKey,
   type JsonWebKey,
   type KeyObject,
 } from 'node:crypto';
+import { digest } from '../common/digest.js';
 import { show } from '../common/parse.js';
 import { type Algorithm, algorithmsFor, isAlgorithm } from './algorithms.js';
 import { MlDsaKey } from './ml-dsa.js';
@@ -54,12 +54,6 @@ function readJwk(value: unknown): FoundKey | string {
   }
 }
 
-/** Undefined for a JWK that is damaged, or is not for a signature algorithm that we have. */
-export function fromJwk(value: unknown): FoundKey | undefined {
-  const found = readJwk(value);
-  return typeof found === 'string' ? undefined : found;
-}
-
 /** Every member of a JWKS, as a key or as the reason that it is none. */
 export function fromJwks(members: readonly unknown[]): {
   found: FoundKey[];
@@ -78,6 +72,5 @@ export function fromJwks(members: readonly unknown[]): {
 /** RFC 7638. Node exports exactly the members that the hash covers. */
 export function thumbprint(publicKey: KeyObject): string {
   const jwk = publicKey.export({ format: 'jwk' });
-  const canonical = JSON.stringify(jwk, Object.keys(jwk).sort());
-  return createHash('sha256').update(canonical).digest('base64url');
+  return digest(JSON.stringify(jwk, Object.keys(jwk).sort()));
 }

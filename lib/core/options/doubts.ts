@@ -2,6 +2,7 @@
 import type { KeyObject } from 'node:crypto';
 import { clean, show } from '../common/parse.js';
 import { unquote, withoutComment } from '../common/text.js';
+import { HOUR } from '../common/timing.js';
 import { plainText, signingForm } from '../keys/secret-forms.js';
 import type { JwksServiceOptions, SecretOptions } from './module-options.js';
 
@@ -44,8 +45,6 @@ export function secretDoubts(key: KeyObject, option: string, signs: boolean): st
       'before the first start on this store.',
   ];
 }
-
-const HOUR = 3_600_000;
 
 /** Text is from a variable, where a count of seconds is a common slip. */
 function unitDoubt(value: unknown, option: string): string[] {

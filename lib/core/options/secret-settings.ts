@@ -25,13 +25,13 @@ import { type CronSchedule, NEVER, shortestGap, turnEnd } from '../ring/schedule
 import { secretDoubts } from './doubts.js';
 import { SecretKeyId } from './module-options.js';
 
-export interface SecretRing extends RingSettings {
+interface SecretRing extends RingSettings {
   readonly expiresIn: number | undefined;
   /** The option that raises the retention. */
   readonly raise: string;
 }
 
-export interface SecretSettings {
+interface SecretSettings {
   readonly schedule: CronSchedule;
   readonly rings: readonly SecretRing[];
   readonly warnings: readonly string[];

@@ -24,7 +24,7 @@ export interface ReuseEvent extends Occurrence {
 }
 
 /** Something that happened to a key or the store. It never holds key material. */
-export type KeyEvent = KeyChangeEvent | RotationFailedEvent | StoreEvent | ReuseEvent;
+export type KeyEvent = KeyChangeEvent | FailureEvent | ReuseEvent;
 
 /** Tells people of events. It is called in the background, and a failure is only logged. */
 export interface Notifier {

@@ -1,5 +1,5 @@
 import { isSameJson } from '../common/json.js';
-import { coalesce, pollDelay, type Queue, withTimeLimit } from '../common/timing.js';
+import { BackOff, coalesce, pollDelay, type Queue, withTimeLimit } from '../common/timing.js';
 import { ALGORITHMS } from '../keys/algorithms.js';
 import type { KeyProvider } from '../keys/key-provider.js';
 import type { KeySet, KeySource } from '../keys/key-set.js';
@@ -7,11 +7,12 @@ import { type Contents, joinContents } from '../ring/contents.js';
 import { addGiven, type GivenKey } from '../ring/given-keys.js';
 import { eventsSince } from '../ring/history.js';
 import { adopt, retireAll } from '../ring/lifecycle.js';
-import { type KeyStatus, type Policy, type Ring, withKeysOf } from '../ring/ring.js';
+import { type KeyStatus, type Policy, type Ring } from '../ring/ring.js';
 import { HookRunner } from './hook-runner.js';
 import type { SecretHooks } from './hooks.js';
 import { limitsOf } from './key-store.js';
 import type { ProviderRunner } from './provider/provider-runner.js';
+import { Reclaimer } from './provider/reclaimer.js';
 import type { Reporter } from './reporter.js';
 import type { RevokedKeys } from './revoked-keys.js';
 import { type Change, RingReplica, type WriteOptions } from './ring-replica.js';
@@ -19,10 +20,6 @@ import { RingStorage, type StoreAccess } from './ring-storage.js';
 import type { Seal } from './seal.js';
 import type { SigningKey, Snapshot } from './snapshot.js';
 import { warningsOf, whyIgnored } from './warnings.js';
-
-const MAX_BACK_OFF = 60_000;
-/** For how long a process lets the policy name another provider than its own, or none. */
-const DEPLOY_TIME = 15 * 60_000;
 
 export interface RingSettings {
   readonly name: string;
@@ -61,10 +58,10 @@ export class LiveRing implements KeySource {
   readonly #storage: RingStorage;
   readonly #replica: RingReplica;
   readonly #hooks: HookRunner | undefined;
+  readonly #reclaimer: Reclaimer;
+  readonly #backOff = new BackOff();
   readonly #stagger: number;
   #remote: ProviderRunner | undefined;
-  /** Since when the stored policy has named another provider than ours. */
-  #overruledAt: number | undefined;
   #timer: NodeJS.Timeout | undefined;
   #isOpen = false;
   #isNew = false;
@@ -73,8 +70,6 @@ export class LiveRing implements KeySource {
   #running = false;
   #mustAdopt = false;
   #working: Promise<void> | undefined;
-  #failures = 0;
-  #retryAt = 0;
   #storeLost = false;
 
   constructor(settings: RingSettings, context: RingContext) {
@@ -82,6 +77,7 @@ export class LiveRing implements KeySource {
     this.#settings = settings;
     this.#context = context;
     const { reporter, revoked } = context;
+    this.#reclaimer = new Reclaimer(settings.policy);
     this.#storage = new RingStorage(context, this.name, settings.policy);
     this.#replica = new RingReplica(this.#storage, {
       given: settings.given,
@@ -90,7 +86,7 @@ export class LiveRing implements KeySource {
       revoked: revoked.prints,
       changed: (before, after) => {
         revoked.learnFrom(after);
-        if (after.policy.provider === settings.policy.provider) this.#overruledAt = undefined;
+        this.#reclaimer.saw(after);
         if (!this.#isOpen) return;
         this.#remote?.saw(before, after);
         for (const event of eventsSince(this.name, before, after)) {
@@ -346,7 +342,7 @@ export class LiveRing implements KeySource {
   async refresh(): Promise<void> {
     let failure: { error: unknown } | undefined;
     await this.#replica.read().catch((error: unknown) => (failure = { error }));
-    if (this.#storeLost && !failure) this.#retryAt = 0;
+    if (this.#storeLost && !failure) this.#backOff.skipWait();
     this.#storeLost = failure !== undefined;
     if (this.#running) this.#context.reporter.read(this.name, failure);
     this.#plan();
@@ -357,14 +353,12 @@ export class LiveRing implements KeySource {
   #plan(): void {
     if (!this.#running) return;
     const now = Date.now();
-    // A retry further off than any back-off means that the clock stepped back.
-    if (this.#retryAt > now + MAX_BACK_OFF) this.#retryAt = 0;
     const workDueAt = Math.min(
       this.#mustAdopt ? 0 : this.#replica.workDueAt + this.#stagger,
       this.#hooks?.dueAt ?? Infinity,
-      this.#reclaimAt(now) + this.#stagger,
+      this.#reclaimer.dueAt(this.known, now) + this.#stagger,
     );
-    const dueAt = this.#context.follow ? Infinity : Math.max(workDueAt, this.#retryAt);
+    const dueAt = this.#context.follow ? Infinity : Math.max(workDueAt, this.#backOff.retryAt(now));
     if (dueAt <= now) this.#working ??= this.#work();
     const remoteAt = this.#context.follow ? undefined : this.#remote?.plan(now, this.#stagger);
     if (this.#context.refreshInterval === undefined) return;
@@ -378,32 +372,17 @@ export class LiveRing implements KeySource {
     this.#timer = setTimeout(() => this.poke(), delay).unref();
   }
 
-  /**
-   * The last to start may be of the kind that a deploy replaces, and an earlier release drops the
-   * provider with each write. So whoever is still running some time later puts its own back.
-   */
-  #reclaimAt(now: number): number {
-    const isOurs = this.known.policy.provider === this.#settings.policy.provider;
-    this.#overruledAt = isOurs ? undefined : Math.min(this.#overruledAt ?? now, now);
-    return (this.#overruledAt ?? Infinity) + DEPLOY_TIME;
-  }
-
-  readonly #reclaim: Change = (ring) => ({
-    ...ring,
-    policy: withKeysOf(this.#settings.policy, ring.policy),
-  });
-
   async #work(): Promise<void> {
     const now = Date.now();
+    const mustReclaim = this.#reclaimer.dueAt(this.known, now) <= now;
     try {
       if (this.#mustAdopt) await this.#replica.update(this.#adopt, { reason: 'start' });
-      else if (this.#reclaimAt(now) <= now) await this.#replica.update(this.#reclaim);
+      else if (mustReclaim) await this.#replica.update(this.#reclaimer.reclaim);
       else await (this.#hooks?.run() ?? this.#replica.update());
       this.#mustAdopt = false;
-      this.#failures = 0;
+      this.#backOff.reset();
     } catch (error) {
-      this.#retryAt = Date.now() + Math.min(MAX_BACK_OFF, 500 * 2 ** this.#failures);
-      this.#context.reporter.failed(this.name, error, ++this.#failures);
+      this.#context.reporter.failed(this.name, error, this.#backOff.failed());
     }
     this.#working = undefined;
     this.#plan();

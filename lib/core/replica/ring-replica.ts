@@ -23,7 +23,7 @@ import { merge } from '../ring/merge.js';
 import { providerOf } from '../ring/remote-keys.js';
 import { coverUnseenTurns } from '../ring/retention.js';
 import { revokeTwins } from '../ring/revocation.js';
-import { isDead, isInFuture, mapKeys, retentionOf, type Ring, signerOf } from '../ring/ring.js';
+import { isErased, isInFuture, mapKeys, retentionOf, type Ring, signerOf } from '../ring/ring.js';
 import { RingFullError } from './key-store.js';
 import { KeyUse } from './key-use.js';
 import { here } from './reporter.js';
@@ -38,7 +38,7 @@ export type Change = (ring: Ring, now: number) => Ring;
 type Decide = (prepare: Change) => Ring | Promise<Ring>;
 
 /** The app that a replica serves. A tool has none. */
-export interface Owner {
+interface Owner {
   readonly given: readonly GivenKey[];
   /** Whether it never writes. */
   readonly follows: boolean;
@@ -300,7 +300,7 @@ export class RingReplica {
     const given = this.#owner?.given ?? [];
     return mapKeys(withGivenSecrets(withBarePrints(ring, given), given), (key) => {
       // A faster clock may have expired it already.
-      const isLacking = !key.secret && (!isDead(key) || key.heldUntil !== undefined);
+      const isLacking = !key.secret && !isErased(key);
       const made = isLacking && this.#fresh.find(({ kid }) => kid === key.kid);
       return made ? { ...key, secret: made.secret } : key;
     });

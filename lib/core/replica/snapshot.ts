@@ -8,6 +8,7 @@ import { expire, nextExpiry } from '../ring/expiry.js';
 import {
   infoOf,
   isDead,
+  isErased,
   type Key,
   type KeyInfo,
   retentionOf,
@@ -39,9 +40,7 @@ const cryptoKeys = new WeakMap<KeyObject, webcrypto.CryptoKey | undefined>();
 
 /** Does what is asynchronous before a key can reach a snapshot: loading code, and WebCrypto imports. */
 export async function prepareKeys(ring: Ring): Promise<void> {
-  for (const { secret, alg, retired, status } of ring.keys.filter(
-    (key) => !isDead(key) || key.heldUntil,
-  )) {
+  for (const { secret, alg, retired, status } of ring.keys.filter((key) => !isErased(key))) {
     if (alg) await ALGORITHMS[alg].load?.();
     if (secret && alg && (!retired || status === 'active') && !cryptoKeys.has(secret)) {
       cryptoKeys.set(secret, await toCryptoKey(secret, alg));

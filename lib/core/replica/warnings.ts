@@ -1,5 +1,6 @@
 // What a ring shows that its user can mend.
 import { messageOf } from '../common/log.js';
+import { HOUR } from '../common/timing.js';
 import { type GivenKey, recordOf } from '../ring/given-keys.js';
 import { nameOf, REMOTE_KID, strandedKeys } from '../ring/remote-keys.js';
 import {
@@ -13,7 +14,6 @@ import {
 } from '../ring/ring.js';
 import { NOTES } from './speaker.js';
 
-const HOUR = 3_600_000;
 /** Restarts publish this many keys by mistake, and a schedule only on purpose. */
 const MANY_KEYS = { unshared: 50, shared: 500 };
 

@@ -4,6 +4,7 @@ import { strandedKeys, withRemote } from './remote-keys.js';
 import {
   guardsData,
   isDead,
+  isErased,
   type Key,
   mapKeys,
   neverServed,
@@ -74,7 +75,7 @@ export function expire(known: Ring, now: number): Ring {
 
 /** A given key's record stays, or the config would bring it back. */
 export function mayBeDropped(key: Key): boolean {
-  return isDead(key) && !key.fingerprint && key.heldUntil === undefined;
+  return isErased(key) && !key.fingerprint;
 }
 
 /** Drops the oldest dead records. */

@@ -3,7 +3,7 @@ import type { Material } from '../keys/material.js';
 import { barePrintOf } from '../keys/secret-forms.js';
 import { expire } from './expiry.js';
 import { activate, deprecate, publish } from './lifecycle.js';
-import { isDead, type Key, latest, mapKeys, printOf, type Ring } from './ring.js';
+import { isDead, isErased, type Key, latest, mapKeys, printOf, type Ring } from './ring.js';
 
 export interface GivenKey {
   /** The option that it came from, for messages. */
@@ -71,10 +71,7 @@ export function addGiven(start: Ring, given: readonly GivenKey[], now: number): 
 /** A store that shares no private parts has a given key's record, and the options have the rest. */
 export function withGivenSecrets(ring: Ring, given: readonly GivenKey[]): Ring {
   return mapKeys(ring, (key) => {
-    const isNeeded =
-      !key.secret &&
-      (!isDead(key) || key.heldUntil !== undefined) &&
-      !(key.publicKey && key.retired);
+    const isNeeded = !key.secret && !isErased(key) && !(key.publicKey && key.retired);
     const entry =
       isNeeded && given.find(({ material }) => material.fingerprint === key.fingerprint);
     return entry ? { ...key, secret: entry.material.secret } : key;

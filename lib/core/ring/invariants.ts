@@ -1,11 +1,11 @@
-import { guardsData, isDead, neverServed, type Ring } from './ring.js';
+import { guardsData, isDead, isErased, neverServed, type Ring } from './ring.js';
 
 /** What is wrong with writing `next` over `previous`, if anything. Every write passes through here. */
 export function violation(previous: Ring, next: Ring): string | undefined {
   const byKid = new Map(next.keys.map((key) => [key.kid, key]));
   if (byKid.size !== next.keys.length) return 'two keys have one kid';
   if (next.keys.filter((key) => key.status === 'active').length > 1) return 'two keys are active';
-  if (next.keys.some((key) => isDead(key) && key.secret && key.heldUntil === undefined)) {
+  if (next.keys.some((key) => isErased(key) && key.secret)) {
     return 'a dead key keeps its secret';
   }
   if (previous.closed && !(next.closed && next.keys.every(isDead))) return 'the ring is closed';

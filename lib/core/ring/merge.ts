@@ -7,6 +7,7 @@ import { close, revoked, revokedPrints, revokeTwins } from './revocation.js';
 import {
   holds,
   isDead,
+  isErased,
   isInFuture,
   type Key,
   latest,
@@ -121,8 +122,7 @@ function join(stored: Key, known: Key, use: Use, ring: Ring, now: number): Key {
   const fingerprint = ahead.fingerprint ?? behind.fingerprint;
   const barePrint = ahead.barePrint ?? behind.barePrint;
   const removedAt = isDead(ahead) ? (ahead.removedAt ?? behind.removedAt) : null;
-  const isErased = isDead(ahead) && ahead.heldUntil === undefined;
-  const digest = isErased && !fingerprint ? (ahead.digest ?? printOf(behind)) : undefined;
+  const digest = isErased(ahead) && !fingerprint ? (ahead.digest ?? printOf(behind)) : undefined;
   if (ahead.status === 'revoked') return { ...ahead, fingerprint, barePrint, removedAt, digest };
 
   if (stored.unused || known.unused) {
@@ -167,9 +167,7 @@ function join(stored: Key, known: Key, use: Use, ring: Ring, now: number): Key {
 /** A process that started on an emptied store has added the given keys again, under new kids. */
 function withTwinsDead(found: Ring, now: number): Ring {
   const ring = revokeTwins(found, new Set(revokedPrints(found)), now);
-  const gone = ring.keys.filter(
-    (key) => key.fingerprint && isDead(key) && key.heldUntil === undefined,
-  );
+  const gone = ring.keys.filter((key) => key.fingerprint && isErased(key));
   return mapKeys(ring, (key) =>
     !isDead(key) && gone.some(({ fingerprint }) => fingerprint === key.fingerprint)
       ? bury(key, 'expired', now)

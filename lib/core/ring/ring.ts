@@ -2,7 +2,7 @@ import type { Algorithm } from '../keys/algorithms.js';
 import { fingerprintOf, type Material } from '../keys/material.js';
 import type { Schedule } from './schedule.js';
 
-/** The name of the ring of signing keys. Every other ring is named by its secret id. */
+/** The name of the ring of signing keys. A secret's ring has its id, and any other a name with a dot. */
 export const SIGNING_RING = 'jwks';
 
 const [TENANT, DATA] = ['tenant.', '.data'];
@@ -163,6 +163,11 @@ export function guardsData({ policy }: Ring): boolean {
 
 export function isDead(key: Pick<KeyInfo, 'status'>): boolean {
   return key.status === 'expired' || key.status === 'revoked';
+}
+
+/** Whether a key is dead and its material is gone. One that has just expired is held for a while. */
+export function isErased(key: Key): boolean {
+  return isDead(key) && key.heldUntil === undefined;
 }
 
 /** What recognizes a key's material under any kid, in any ring. */

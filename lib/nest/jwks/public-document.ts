@@ -1,5 +1,5 @@
-import { createHash } from 'node:crypto';
 import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from 'node:http';
+import { digest } from '../../core/common/digest.js';
 
 /** Fastify wraps Node's request and response, and Express extends them. */
 export type Wrapped<T> = T & { raw?: T };
@@ -40,8 +40,7 @@ export class PublicDocument {
   }
 
   #build(body: string): Reply {
-    const hash = createHash('sha256').update(body).digest('base64url');
-    const notModified = { etag: `"${hash}"`, ...this.#headers };
+    const notModified = { etag: `"${digest(body)}"`, ...this.#headers };
     const headers = { ...notModified, 'content-length': Buffer.byteLength(body) };
     return { body, etag: notModified.etag, headers, notModified };
   }

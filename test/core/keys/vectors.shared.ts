@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { ALGORITHMS } from '../../../lib/core/keys/algorithms.js';
 import { deriveKey } from '../../../lib/core/keys/cipher.js';
-import { fromJwk } from '../../../lib/core/keys/jwk.js';
+import { fromJwks } from '../../../lib/core/keys/jwk.js';
 import { outcome, startApp } from '../../support/app.js';
 
 const read = (name) => JSON.parse(readFileSync(`../shared/vectors/${name}`, 'utf8'));
@@ -20,7 +20,7 @@ test.each<any>([...read('ml-dsa.json'), ...read('jws.json')])(
     const verifies = (data) =>
       ALGORITHMS[alg].verify(
         Buffer.from(data),
-        fromJwk(jwk).key,
+        fromJwks([jwk]).found[0].key,
         Buffer.from(signature, 'base64url'),
       );
     expect([verifies(signed), verifies(`f${signed.slice(1)}`)]).toEqual([true, false]);

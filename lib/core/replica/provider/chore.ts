@@ -1,4 +1,4 @@
-const MAX_BACK_OFF = 60_000;
+import { BackOff, MAX_BACK_OFF } from '../../common/timing.js';
 
 interface Work {
   dueAt(): number;
@@ -10,9 +10,8 @@ interface Work {
 /** Background work with a back-off of its own. Callers share the step that is running. */
 export class Chore {
   readonly #work: Work;
+  readonly #backOff = new BackOff();
   #running: Promise<void> | undefined;
-  #failures = 0;
-  #retryAt = 0;
 
   constructor(work: Work) {
     this.#work = work;
@@ -22,10 +21,9 @@ export class Chore {
   plan(now: number, delay: number): number {
     if (this.#running) return Infinity;
     const dueAt = this.#work.dueAt() + delay;
-    // A retry further off than any back-off means that the clock stepped back.
-    if (this.#retryAt > now + MAX_BACK_OFF) this.#retryAt = 0;
-    if (dueAt > now + MAX_BACK_OFF + delay) this.#failures = this.#retryAt = 0;
-    if (dueAt > now || this.#retryAt > now) return Math.max(dueAt, this.#retryAt);
+    if (dueAt > now + MAX_BACK_OFF + delay) this.#backOff.reset();
+    const startAt = Math.max(dueAt, this.#backOff.retryAt(now));
+    if (startAt > now) return startAt;
     this.run().catch(() => undefined);
     return Infinity;
   }
@@ -41,10 +39,9 @@ export class Chore {
   async #step(): Promise<void> {
     try {
       await this.#work.step();
-      this.#failures = this.#retryAt = 0;
+      this.#backOff.reset();
     } catch (error) {
-      this.#retryAt = Date.now() + Math.min(MAX_BACK_OFF, 500 * 2 ** this.#failures);
-      this.#work.failed(error, ++this.#failures);
+      this.#work.failed(error, this.#backOff.failed());
       throw error;
     } finally {
       this.#running = undefined;

@@ -3,7 +3,15 @@ import type { Material } from '../../keys/material.js';
 import { LONGEST_HOLD } from '../../ring/expiry.js';
 import { publish } from '../../ring/lifecycle.js';
 import { withRemote } from '../../ring/remote-keys.js';
-import { holds, isDead, isInFuture, type RemoteKey, remoteOf, type Ring } from '../../ring/ring.js';
+import {
+  holds,
+  isDead,
+  isErased,
+  isInFuture,
+  type RemoteKey,
+  remoteOf,
+  type Ring,
+} from '../../ring/ring.js';
 
 /** How long other replicas leave an order to the one that placed it. */
 const LEASE = 30_000;
@@ -44,7 +52,7 @@ export function dropAt(ring: Ring, entry: RemoteKey, now: number, dateOf: DateOf
   if (state !== 'made') return Infinity;
   const key = ring.keys.find((each) => each.kid === kid);
   if (!key || key.status === 'revoked') return 0;
-  if (!isDead(key) || key.heldUntil !== undefined) return Infinity;
+  if (!isErased(key)) return Infinity;
   // A discarded key was not held. In a history that the store has lost, it may be signing.
   const end = key.expiredAt ?? 0;
   return isInFuture(end, now) ? 0 : end + Math.min(LONGEST_HOLD, ring.policy.retention);

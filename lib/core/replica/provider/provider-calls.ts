@@ -64,8 +64,9 @@ export class ProviderCalls {
       }
       arrived(handle);
       const publicKey = fittingKey(pem, kind);
-      if (!publicKey)
-        {throw new Error(`create must give a public key for ${algorithm} as SPKI PEM.`);}
+      if (!publicKey) {
+        throw new Error(`create must give a public key for ${algorithm} as SPKI PEM.`);
+      }
       return { order, handle, material: { kid: order.kid, alg: algorithm, publicKey } };
     });
   }

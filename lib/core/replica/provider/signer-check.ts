@@ -1,4 +1,5 @@
 import type { KeyObject } from 'node:crypto';
+import { HOUR } from '../../common/timing.js';
 import type { Algorithm } from '../../keys/algorithms.js';
 import { publicKeyOf } from '../../keys/material.js';
 import { endTurn } from '../../ring/lifecycle.js';
@@ -16,7 +17,6 @@ import type { RingReplica } from '../ring-replica.js';
 import type { KeyMaker } from './key-maker.js';
 import { type ProviderCalls, SAMPLE } from './provider-calls.js';
 
-const HOUR = 3_600_000;
 const LOST = 'the provider cannot sign with the key';
 /** No more keys than this are given up as lost in a quarter of an hour. */
 const MOST_LOST = 3;

@@ -1,3 +1,4 @@
+import { randomBytes } from 'node:crypto';
 import { Module } from '@nestjs/common';
 import { JwksModule } from 'nestjs-jwks-rotation';
 import { OidcModule } from 'nestjs-jwks-rotation/oidc';
@@ -9,8 +10,9 @@ import { findUser } from './users.js';
 @Module({
   imports: [
     JwksModule.forRoot({
-      // A real app needs a store that outlives the process.
+      // A real app needs a store and a master key that outlive the process.
       store: 'memory:',
+      masterKey: randomBytes(32).toString('hex'),
       tokens: { issuer: ISSUER, audience: ISSUER },
       guard: { global: true },
     }),

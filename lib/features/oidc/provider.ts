@@ -5,6 +5,7 @@ import { urlProblem } from '../../core/issuers/fetch-keys.js';
 import type { Keyring } from '../../core/keyring.js';
 import type { Algorithm } from '../../core/keys/algorithms.js';
 import { cookieRing } from '../../core/replica/cookie-ring.js';
+import { sharesKeys } from '../../core/ring/ring.js';
 import type { JwksRoutes } from '../../nest/jwks/jwks-routes.js';
 import type { RevocationList } from '../sessions/revocation-list.js';
 import { adapterFor } from './adapters.js';
@@ -19,7 +20,7 @@ export const PROVIDER = Symbol('PROVIDER');
 
 /** Refuses the options of `JwksModule` that a provider cannot work with. */
 function checkKeyring(
-  { settings, log }: Keyring,
+  { settings, log, rings }: Keyring,
   routes?: JwksRoutes,
 ): { issuer: string; algorithm: Algorithm } {
   const [ring] = settings.rings;
@@ -45,6 +46,11 @@ function checkKeyring(
   }
   if (urlProblem(issuer)) {
     log.warn('tokens.issuer: passwords and tokens would travel in the open. Use an https URL.');
+  }
+  if (rings[0] && !sharesKeys(rings[0].known)) {
+    log.warn(
+      "OidcModule: each restart signs with a key that clients have not seen, which can end their users' logins. Set masterKey (JWKS_MASTER_KEY).",
+    );
   }
   return { issuer, algorithm: ring.policy.algorithm };
 }

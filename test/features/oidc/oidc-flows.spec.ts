@@ -38,7 +38,7 @@ async function rowsIn(store) {
 
 describe.each(PLATFORMS)('on %s', (platform) => {
   test('openid-client completes each flow', async () => {
-    const app = await startProvider({ guard: { global: true } }, {}, { platform });
+    const app = await startProvider({ ...shared(), guard: { global: true } }, {}, { platform });
     const visit = await Visit.to(app);
     const { config } = visit;
     expect(config.serverMetadata().jwks_uri).toBe(`${ISSUER}/.well-known/jwks.json`);
@@ -668,6 +668,11 @@ describe('the start', () => {
     await expect(
       startProvider({ secrets: false, ...options }, oidc, { refresh: false }),
     ).rejects.toThrow(message);
+  });
+
+  test('warns if a restart would sign with a key that clients have not seen', async () => {
+    await startProvider();
+    expect(logs.warn).toEqual([expect.stringContaining('Set masterKey')]);
   });
 
   test('merges configuration, and takes what repeats ours', async () => {

@@ -1,5 +1,5 @@
-import { execFileSync } from 'node:child_process';
 // Programs keep working, so a name here never goes. One that is added is added on purpose.
+import { execFileSync } from 'node:child_process';
 import { ENTRIES } from '../scripts/entries.js';
 
 const EXPORTS = {

@@ -72,7 +72,7 @@ export function strandedWarning(name: string, ring: Ring): string | undefined {
 export function whyIgnored(name: string, ring: Ring, entry: GivenKey): string | undefined {
   const record = recordOf(ring, entry);
   if (record?.status === 'revoked') {
-    return `${entry.option} is ignored: that key was revoked. Remove it.`;
+    return `${entry.option} is ignored: that key was revoked. Remove this option.`;
   }
   if (record?.status === 'expired' && (entry.verifyUntil ?? 0) > Date.now()) {
     return `${entry.option}.verifyUntil is ignored: that key has expired, and cannot come back. Remove it.`;

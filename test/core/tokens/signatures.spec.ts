@@ -1,4 +1,5 @@
 import { outcome, startApp } from '../../support/app.js';
+import { overlapChecks } from '../../support/overlap.js';
 import { ALGORITHMS } from '../../support/tokens.js';
 
 async function startRing(algorithm) {
@@ -33,9 +34,14 @@ test.each([...ALGORITHMS, 'HS256', 'HS384', 'HS512'])(
     ].map((signature) => signed + signature.toString('base64url'));
 
     const tokens = forged.flatMap((token) => [good, token, other]);
-    expect(await Promise.all(tokens.map((token) => outcome(ring.verify(token))))).toEqual(
-      forged.flatMap(() => ['valid', 'INVALID_TOKEN', 'valid']),
-    );
+    const expected = forged.flatMap(() => ['valid', 'INVALID_TOKEN', 'valid']);
+    // One at a time they are checked in place, and when they overlap on the thread pool.
+    for (let count = 0; count < 8; count++) await ring.verify(good);
+    const inPlace = [];
+    for (const token of tokens) inPlace.push(await outcome(ring.verify(token)));
+    expect(inPlace).toEqual(expected);
+    await overlapChecks(ring);
+    expect(await Promise.all(tokens.map((token) => outcome(ring.verify(token))))).toEqual(expected);
   },
 );
 

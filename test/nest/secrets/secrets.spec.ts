@@ -164,8 +164,8 @@ describe('existing secrets', () => {
     const second = await given(store, STRONG, 'older');
     for (const token of tokens) expect(await check(second, token)).toBe('INVALID_TOKEN');
     expect(logs.warn).toEqual([
-      'secrets.keys.access_token.previous is ignored: that key was revoked. Remove it.',
-      'secrets.keys.access_token.current is ignored: that key was revoked. Remove it.',
+      'secrets.keys.access_token.previous is ignored: that key was revoked. Remove this option.',
+      'secrets.keys.access_token.current is ignored: that key was revoked. Remove this option.',
     ]);
   });
 

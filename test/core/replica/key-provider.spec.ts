@@ -290,7 +290,11 @@ test('the pause after failed orders ends within 5 minutes of the last', async ()
 test.each([-HOUR, HOUR])('an order dated %d ms off has its time to be filled', async (offset) => {
   const { jwks } = await start();
   const ring = await store.document();
-  const order = { ...ring.remote[0], kid: randomUUID().replace(/(?<=^.{14})4/, '8'), handle: undefined };
+  const order = {
+    ...ring.remote[0],
+    kid: randomUUID().replace(/(?<=^.{14})4/, '8'),
+    handle: undefined,
+  };
   const remote = [...ring.remote, { ...order, state: 'ordered', at: Date.now() + offset }];
   await store.put({ ...ring, revision: ring.revision + 1, remote });
   const stateAfter = async (time) => {

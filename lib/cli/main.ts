@@ -55,7 +55,7 @@ function command(usage: string, description: string, run: Run): Command {
         session,
         ...([...(added.processedArgs as unknown[]), flags] as never[]),
       );
-      session.checkUsed();
+      session.states.checkUsed();
       const dryRun = flags.dryRun ? ['Dry run: nothing was written.'] : [];
       const error = [...session.failures].join(' ') || undefined;
       if (flags.json) {

@@ -1,5 +1,6 @@
 // All that the command prints goes through here, so no control character reaches the terminal.
 import { styleText } from 'node:util';
+import type { Log } from '../core/common/log.js';
 
 export type Style = 'bold' | 'dim' | 'red' | 'green' | 'yellow' | 'cyan';
 export type Piece = string | readonly [Style, string];
@@ -54,6 +55,16 @@ export function print(lines: readonly Line[], stream: NodeJS.WriteStream = proce
     stream.write(`${typeof line === 'string' ? render(line) : line.map(render).join('')}\n`);
   }
 }
+
+const said = new Set<string>();
+
+/** Says it once. */
+export function warn(message: string): void {
+  if (!said.has(message)) print([[['yellow', message]]], process.stderr);
+  said.add(message);
+}
+
+export const log: Log = { log: warn, warn, error: warn };
 
 /** Makes a function that shows how far a long job is, at most once a second. */
 export function progress(): (text: string, isLast?: boolean) => void {

@@ -1,25 +1,21 @@
-import type { Log } from '../core/common/log.js';
 import { unquote } from '../core/common/text.js';
 import { type Environment, optionsFromEnvironment } from '../core/options/environment.js';
 import type { JwksServiceOptions } from '../core/options/module-options.js';
 import { checkRingName, parseSettings, type Settings } from '../core/options/settings.js';
 import { nearMisses } from '../core/options/unread-variables.js';
-import { dataRings } from '../core/replica/data-rings.js';
+import { DATA_RING, dataRings } from '../core/replica/data-rings.js';
 import { openAllRings, type OperatedRing } from '../core/replica/operated-ring.js';
-import type { Feature } from '../core/ring/contents.js';
-import { guardsData, isTenantRing } from '../core/ring/ring.js';
-import { SharedState } from '../features/state/shared-state.js';
+import { guardsData, isTenantRing, SIGNING_RING } from '../core/ring/ring.js';
+import { lostAmong, lostTenantRing } from '../features/tenants/lost-rings.js';
 import { tenantId } from '../features/tenants/names.js';
 import { openTenantRings } from '../features/tenants/reseal.js';
 import { ownerDoubt, ownerProblem } from '../stores/file/ownership.js';
 import { describeDefault } from './default-store.js';
 import { readEnvironment } from './env-file.js';
-import { EXIT, hint, print, Refusal } from './output.js';
+import { EXIT, hint, Refusal, warn } from './output.js';
+import { States } from './states.js';
 import { type Opened, Stores } from './stores.js';
-import { Listing, removedTenant, unreadList } from './tenants/listing.js';
-import { markOf } from '../features/state/state-checks.js';
-import { lostAmong, lostTenantRing } from '../features/tenants/lost-rings.js';
-import { tenantRingName } from './tenants/rings.js';
+import { removedTenant } from './tenants/listing.js';
 
 /** The flags that every command takes, and those that the session acts on. */
 export interface Flags {
@@ -34,33 +30,28 @@ export interface Flags {
   readonly reason?: string;
 }
 
-const said = new Set<string>();
-
-export function warn(message: string): void {
-  if (!said.has(message)) print([[['yellow', message]]], process.stderr);
-  said.add(message);
-}
-
-const log: Log = { log: warn, warn, error: warn };
-
 type Rings = [OperatedRing, ...OperatedRing[]];
 
-/** One run of a command: its settings, and the stores that it opens. */
+/** A tenant's two rings go by the names of the app's rings too. */
+export function tenantRingName([signing, data]: readonly OperatedRing[], name: string): string {
+  return (name === SIGNING_RING ? signing : name === DATA_RING ? data : undefined)?.name ?? name;
+}
+
+/** One run of a command: its settings, and the rings that it works on. */
 export class Session {
   /** What kept the command from doing all of its work. It does the rest, and then fails. */
   readonly failures = new Set<string>();
+  readonly states: States;
   readonly #stores: Stores;
   #environment: Environment | undefined;
   #settings: Settings | undefined;
   #own: Promise<Rings> | undefined;
   #tenant: Promise<Rings> | undefined;
-  #mayHaveTenants: Promise<boolean> | undefined;
   #note: string | undefined;
-  #foundTenantsAtHome = false;
-  #usedState = false;
 
   constructor(readonly flags: Flags) {
-    this.#stores = new Stores(() => this.settings, flags, log);
+    this.#stores = new Stores(() => this.settings, flags);
+    this.states = new States(this.#stores, flags, async () => (await this.ownRings())[0]);
   }
 
   get environment(): Environment {
@@ -139,7 +130,7 @@ export class Session {
   }
 
   async #openTenant(id: string): Promise<Rings> {
-    const tenant = await (await this.listing())?.find(id);
+    const tenant = await (await this.states.listing())?.find(id);
     if (!tenant) throw new Refusal(`There is no tenant "${id}". Only the app creates tenants.`);
     const [own] = await this.ownRings();
     const rings = await openTenantRings(await this.access(), tenant, own.known.policy);
@@ -210,75 +201,10 @@ export class Session {
     return [first, ...rest];
   }
 
-  /** The rings that the signing ring lists, and the store lacks. It too may be one. */
+  /** Of the signing ring and the rings that it lists, those that the store lacks. */
   async lostRings(): Promise<OperatedRing[]> {
     const rings = await this.allRings();
     return this.flags.tenant || rings.some((ring) => ring.isStored) ? lostAmong(rings) : [];
-  }
-
-  /** The state of the session's store, or of another. Undefined if it holds only keys. */
-  async state(url?: string): Promise<SharedState | undefined> {
-    const state = await (await this.access(url)).store.state?.();
-    return state && new SharedState(state, log);
-  }
-
-  /** Undefined if it is in a store that the command was not told of. */
-  async stateOf(feature: Feature): Promise<SharedState | undefined> {
-    const [signing] = await this.ownRings();
-    const use = signing.known.state?.[feature];
-    if (this.flags.state === undefined && use?.isApart) return undefined;
-    this.#usedState ||= use?.isApart !== false;
-    return this.state(await this.stateUrl(feature));
-  }
-
-  /** Undefined for the session's store. */
-  async stateUrl(feature: Feature): Promise<string | undefined> {
-    const [signing] = await this.ownRings();
-    const isHome =
-      signing.known.state?.[feature]?.isApart === false ||
-      (feature === 'tenants' && this.#foundTenantsAtHome);
-    return isHome ? undefined : this.flags.state;
-  }
-
-  /** The signing ring says so, unless it is gone, or an earlier release has written it. */
-  mayHaveTenants(): Promise<boolean> {
-    return (this.#mayHaveTenants ??= this.#lookForTenants());
-  }
-
-  async #lookForTenants(): Promise<boolean> {
-    const [signing] = await this.ownRings();
-    if (!signing.isStored || signing.known.state?.tenants) return true;
-    const isMarked = async (url?: string): Promise<boolean> =>
-      !!(await (await this.state(url))?.get(markOf('tenants')));
-    // Where a named store cannot be read, reading the list says why.
-    if (this.flags.state !== undefined && (await isMarked(this.flags.state).catch(() => true)))
-      {return true;}
-    try {
-      return (this.#foundTenantsAtHome = await isMarked());
-    } catch {
-      if (this.flags.tenant !== undefined) return true;
-      // An app with no state may have no right to read one, and must still be able to revoke.
-      warn(
-        'Warning: Cannot tell whether the app has tenants, so this command covers none. If it has ' +
-          'some, run this again when the shared state can be read.',
-      );
-      return false;
-    }
-  }
-
-  /** The list of tenants, if the app has any. */
-  async listing(): Promise<Listing | undefined> {
-    if (!(await this.mayHaveTenants())) return undefined;
-    const use = (await this.ownRings())[0].known.state?.tenants;
-    const state = await this.stateOf('tenants');
-    if (!state && use) throw unreadList('It is in another store. Name that with --state.');
-    return state && new Listing(state, use);
-  }
-
-  /** Call it when the command has done its work. */
-  checkUsed(): void {
-    if (this.flags.state === undefined || this.#usedState) return;
-    warn('--state is ignored: this command needs no state that is in a store of its own.');
   }
 
   async close(): Promise<void> {

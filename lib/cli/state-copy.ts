@@ -17,7 +17,7 @@ export interface CopyCounts {
   isOccupied: boolean;
 }
 
-export interface CopyOptions {
+interface CopyOptions {
   /** Names the source. */
   readonly origin: string;
   /** Whether an app may yet write to the source, so that a second run must be allowed. */

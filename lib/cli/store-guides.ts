@@ -2,7 +2,7 @@ import { placeOf } from '../stores/kubernetes/place.js';
 import { kubernetesRole, vaultPolicy } from './permissions.js';
 
 /** What `jwks init` tells of each store, by its URL scheme. */
-export interface StoreGuide {
+interface StoreGuide {
   readonly label: string;
   /** An example to edit. */
   readonly url?: string;
@@ -12,6 +12,12 @@ export interface StoreGuide {
   /** How to deploy, with the least permissions, given the options in its URL. */
   steps(options: Readonly<Record<string, string>>): string[];
 }
+
+const sqlSteps: StoreGuide['steps'] = ({ table = 'jwks_rings' }) => [
+  `The first start creates the table ${table}. After that the app needs only:`,
+  `  GRANT SELECT, INSERT, UPDATE ON ${table} TO app;`,
+  'Logins and tokenized values need two more tables: see docs/databases.md.',
+];
 
 function followerSteps(scheduler: string): string[] {
   return [
@@ -43,22 +49,13 @@ export const STORE_GUIDES: Record<string, StoreGuide> = {
     label: 'PostgreSQL',
     url: 'postgres://app@localhost/app',
     packages: ['pg'],
-    steps: ({ table = 'jwks_rings' }) => [
-      `The first start creates the table ${table}. After that the app needs only:`,
-      `  GRANT SELECT, INSERT, UPDATE ON ${table} TO app;`,
-      'Logins and tokenized values need two more tables: see docs/databases.md.',
-    ],
+    steps: sqlSteps,
   },
   mysql: {
     label: 'MySQL or MariaDB',
     url: 'mysql://app@localhost/app',
     packages: ['mysql2'],
-    steps: ({ table = 'jwks_rings' }) => [
-      `The first start creates the table ${table}. After that the app needs only:`,
-      `  GRANT SELECT, INSERT, UPDATE ON ${table} TO app;`,
-      'Logins and tokenized values need two more tables: see docs/databases.md.',
-      'For TLS, add ?ssl-mode=VERIFY_IDENTITY to the URL.',
-    ],
+    steps: (options) => [...sqlSteps(options), 'For TLS, add ?ssl-mode=VERIFY_IDENTITY to the URL.'],
   },
   mongodb: {
     label: 'MongoDB',

@@ -1,4 +1,3 @@
-import type { Log } from '../core/common/log.js';
 import type { Settings } from '../core/options/settings.js';
 import type { KeyStore } from '../core/replica/key-store.js';
 import type { StoreAccess } from '../core/replica/ring-storage.js';
@@ -6,6 +5,7 @@ import { type ServerStore, URL_CHECKS } from '../stores/common/server-url.js';
 import { withoutSecrets } from '../stores/common/store-url.js';
 import { FileStore } from '../stores/file/file-store.js';
 import { openAccess } from '../stores/open-access.js';
+import { log } from './output.js';
 
 /** Keeps writes in memory, so that a dry run does all that a real one does. */
 export function withoutWrites(store: KeyStore): KeyStore {
@@ -39,7 +39,6 @@ export class Stores {
   constructor(
     private readonly settings: () => Settings,
     private readonly flags: { readonly dryRun?: boolean; readonly trustUnsealed?: boolean },
-    private readonly log: Log,
   ) {}
 
   access(target?: string): Promise<Opened> {
@@ -61,7 +60,7 @@ export class Stores {
     const settings = this.settings();
     const { store, masterKeys } = await openAccess(
       { ...settings, store: target ?? settings.store, role: 'follow' },
-      this.log,
+      log,
       { toFill: target !== undefined },
     );
     this.#stores.push(store);

@@ -13,10 +13,10 @@ import { isDead, type Ring, signerOf, SIGNING_RING } from '../../core/ring/ring.
 import { rotationStatusOf } from '../../core/ring/rotation-status.js';
 import { applyToEach } from '../apply.js';
 import { readInput } from '../input.js';
-import { count, EXIT, Refusal, type Result } from '../output.js';
-import { type Session, warn } from '../session.js';
-import { eventLines } from './history.js';
+import { count, EXIT, Refusal, type Result, warn } from '../output.js';
+import type { Session } from '../session.js';
 import { purgeTenants } from '../tenants/stranded.js';
+import { eventLines } from './history.js';
 
 /** Whether the ring needs a new key that the command cannot make. */
 function awaitsApp(ring: Ring): boolean {

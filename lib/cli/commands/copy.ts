@@ -2,9 +2,9 @@ import { messageOf } from '../../core/common/log.js';
 import { OperatedRing } from '../../core/replica/operated-ring.js';
 import { guardsData, isDead } from '../../core/ring/ring.js';
 import { countUnder } from '../../features/encryption/token-rows.js';
-import { count, EXIT, hint, progress, Refusal, type Result } from '../output.js';
+import { count, EXIT, hint, progress, Refusal, type Result, warn } from '../output.js';
 import { areOfOneApp, copyRing, type Pair, sharedKeys } from '../ring-copy.js';
-import { type Session, warn } from '../session.js';
+import type { Session } from '../session.js';
 import { type CopyCounts, StateCopy } from '../state-copy.js';
 import { TenantCopy, type TenantCopyOptions, type TenantCounts } from '../tenants/copy.js';
 
@@ -41,7 +41,7 @@ function checkTargets(pairs: readonly Pair[], mayMerge: boolean): void {
 async function checkDestroyed(session: Session, pairs: readonly Pair[], to: string): Promise<void> {
   for (const [source, target] of pairs.filter(([{ known }]) => guardsData(known))) {
     for (const { kid } of target.known.keys.filter((key) => !isDead(key))) {
-      const state = source.keys.dead.has(kid) && (await session.state(to));
+      const state = source.keys.dead.has(kid) && (await session.states.at(to));
       const lost = state ? (await countUnder(state, kid)).count : 0;
       if (lost === 0) continue;
       throw new Refusal(
@@ -99,7 +99,7 @@ async function copyTenants(
   { to, merge = false, tenant }: CopyFlags,
   place: Pick<TenantCopyOptions, 'hasRings' | 'target'>,
 ): Promise<(TenantCounts & { restored: number }) | undefined> {
-  const listing = await session.listing().catch((error: unknown) => {
+  const listing = await session.states.listing().catch((error: unknown) => {
     session.failures.add(`No tenant was copied. ${messageOf(error)}`);
   });
   if (!listing) return undefined;
@@ -141,7 +141,7 @@ const countsText = ({ rows, revocations }: CopyCounts): string =>
 
 /** Undefined if either store holds only keys. */
 async function copyState(session: Session, flags: CopyFlags): Promise<CopyCounts | undefined> {
-  const [source, target] = [await session.state(), await session.state(flags.to)];
+  const [source, target] = [await session.states.at(), await session.states.at(flags.to)];
   if (!source || !target) return undefined;
   const show = progress();
   return new StateCopy(source, target, {
@@ -161,7 +161,7 @@ async function stateLines(session: Session, state: CopyCounts | undefined): Prom
     : [];
   if (state) {
     lines.push(`Copied the shared state: ${countsText(state)}.`);
-  } else if (await session.state()) {
+  } else if (await session.states.at()) {
     lines.push(
       'That store holds only keys, so logins, revoked tokens and tokenized values were not copied. ' +
         'Name this store in the store option of RefreshModule and EncryptionModule.',

@@ -5,13 +5,12 @@ import type { OperatedRing } from '../../core/replica/operated-ring.js';
 import { destroy as destroyIn } from '../../core/ring/revocation.js';
 import { guardsData } from '../../core/ring/ring.js';
 import { countUnder } from '../../features/encryption/token-rows.js';
-import { markOf, TENANT_LIST } from '../../features/state/state-checks.js';
+import { hasLost, TENANT_LIST } from '../../features/state/state-checks.js';
 import { applyToEach } from '../apply.js';
 import { findKid } from '../kids.js';
-import { count, EXIT, hint, Refusal, type Result } from '../output.js';
+import { count, EXIT, hint, Refusal, type Result, warn } from '../output.js';
 import { confirmed } from '../prompts.js';
-import { type Session, warn } from '../session.js';
-import { tenantRingName } from '../tenants/rings.js';
+import { type Session, tenantRingName } from '../session.js';
 import { apply } from './changes.js';
 
 interface Asking {
@@ -30,12 +29,11 @@ async function tokenizedUnder(
     text: `Tokenized values may be lost, and cannot be counted: ${why}`,
   });
   try {
-    const state = await session.stateOf('tokenization');
+    const state = await session.states.of('tokenization');
     if (!state) return unknown('if there are any, name their store with --state.');
     const [signing] = await session.allRings();
     if (
-      signing.known.state?.tokenization?.hasWritten &&
-      !(await state.get(markOf('tokenization')))
+      await hasLost(state, 'tokenization', signing.known.state?.tokenization)
     ) {
       return unknown('that store does not hold them. Check --state.');
     }
@@ -102,8 +100,8 @@ export async function forget(session: Session, typed: string, flags: Asking): Pr
 }
 
 async function forgetList(session: Session, flags: Asking): Promise<Result> {
-  const listing = await session.listing();
-  const url = await session.stateUrl('tenants');
+  const listing = await session.states.listing();
+  const url = await session.states.urlOf('tenants');
   const place = url === undefined ? session.storeText : (await session.access(url)).name;
   if (!listing || !(await listing.isLost())) {
     throw new Refusal(`The store ${place} has not lost a list of tenants.`, EXIT.no);

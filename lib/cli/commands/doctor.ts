@@ -10,12 +10,12 @@ import { type Feature, FEATURES } from '../../core/ring/contents.js';
 import type { StateUse } from '../../core/ring/ring.js';
 import { rotationStatusOf } from '../../core/ring/rotation-status.js';
 import { problemsOf } from '../../features/state/state-checks.js';
+import { lostTenantRing } from '../../features/tenants/lost-rings.js';
 import { ownerDoubt, ownerProblem } from '../../stores/file/ownership.js';
-import { count, hint, type Result, timeText } from '../output.js';
-import { type Session, warn } from '../session.js';
+import { count, hint, type Result, timeText, warn } from '../output.js';
+import type { Session } from '../session.js';
 import { columns } from '../table.js';
 import { checkTenants } from '../tenants/check.js';
-import { lostTenantRing } from '../../features/tenants/lost-rings.js';
 import { strandedIn } from '../tenants/stranded.js';
 
 /** A check resolves to what it found to be right, or throws what is wrong. */
@@ -57,7 +57,7 @@ function checkSeals(rings: readonly OperatedRing[]): string {
 }
 
 async function checkState(session: Session, feature: Feature, use: StateUse): Promise<string> {
-  const state = await session.stateOf(feature);
+  const state = await session.states.of(feature);
   if (!state) return 'not checked, as it is in another store. Name that with --state';
   const problems = await problemsOf(state, feature, use, true);
   if (problems.length > 0) throw new Error(problems.join(' '));
@@ -164,7 +164,7 @@ export async function doctor(
       const use = signing.known.state?.[feature];
       if (use) await run(`state of ${feature}`, () => checkState(session, feature, use));
     }
-    if (!tenant && signing.isStored && (await session.mayHaveTenants())) {
+    if (!tenant && signing.isStored && (await session.states.mayHaveTenants())) {
       await run('tenants', () => checkTenants(session));
     }
     if (url !== undefined) await run('served JWKS', () => checkServed(url, signing, !!tenant));

@@ -60,14 +60,6 @@ async function ask(): Promise<Choices> {
 
 function moduleCode(alerts: readonly Alert[]): string[] {
   const notify = alerts.map((name) => `          ${ALERTS[name].code},`);
-  const registration = [
-    '    JwksModule.forRootAsync({',
-    '      useFactory: () => ({',
-    '        ...jwksConfig(),',
-    ...(alerts.length > 0 ? ['        notify: [', ...notify, '        ],'] : []),
-    '      }),',
-    '    }),',
-  ];
   return [
     "import { Module } from '@nestjs/common';",
     "import { ConfigModule } from '@nestjs/config';",
@@ -76,15 +68,18 @@ function moduleCode(alerts: readonly Alert[]): string[] {
     ...(alerts.length > 0
       ? [`import { ${alerts.join(', ')} } from 'nestjs-jwks-rotation/notify';`]
       : []),
-    ...[
       '',
       '@Module({',
       '  imports: [',
       '    ConfigModule.forRoot(),',
-      ...registration,
+    '    JwksModule.forRootAsync({',
+    '      useFactory: () => ({',
+    '        ...jwksConfig(),',
+    ...(alerts.length > 0 ? ['        notify: [', ...notify, '        ],'] : []),
+    '      }),',
+    '    }),',
       '  ],',
       '})',
-    ],
     'export class AppModule {}',
   ];
 }

@@ -4,13 +4,13 @@ import { limitsOf } from '../../core/replica/key-store.js';
 import type { OperatedRing } from '../../core/replica/operated-ring.js';
 import { revoke as revokeIn, revokeTwins } from '../../core/ring/revocation.js';
 import { guardsData, type Key, printOf } from '../../core/ring/ring.js';
+import { CAN_PUSH, type ServerStore } from '../../stores/common/server-url.js';
 import { namesOf } from '../apply.js';
 import { findKid } from '../kids.js';
 import { count, EXIT, hint, Refusal, type Result } from '../output.js';
 import { confirmed } from '../prompts.js';
 import type { Session } from '../session.js';
 import { madeKid, revokeTenants, ringsWithKid } from '../tenants/revoke.js';
-import { CAN_PUSH, type ServerStore } from '../../stores/common/server-url.js';
 import { apply } from './changes.js';
 
 /** How soon the apps follow. Their own `refreshInterval` is in their code, where we cannot see it. */
@@ -33,7 +33,7 @@ export async function revoke(
   await session.checkTypedUrl();
   const chosen = await session.tokenRings(flags.ring);
   const coversTenants =
-    flags.ring === undefined && flags.tenant === undefined && (await session.mayHaveTenants());
+    flags.ring === undefined && flags.tenant === undefined && (await session.states.mayHaveTenants());
   const ofTenants =
     coversTenants && typed !== undefined && !chosen.some((ring) => madeKid(ring, typed))
       ? await ringsWithKid(session, typed)

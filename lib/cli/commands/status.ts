@@ -113,7 +113,7 @@ function linesOf(ring: RingStatus, all: boolean, now: number): Line[] {
 /** Null if they cannot be counted, which says nothing about the rings that were asked for. */
 async function countTenants(session: Session): Promise<{ tenants?: number | null; lines: Line[] }> {
   try {
-    const found = await (await session.listing())?.read();
+    const found = await (await session.states.listing())?.read();
     if (found?.failure) throw found.failure;
     if (!found) return { lines: [] };
     const tenants = liveIn(found.generations).length;

@@ -112,7 +112,7 @@ export async function inspect(
   const key = ring?.snapshot.info.get(kid as string);
   const missing = tenant
     ? "not in this tenant's ring"
-    : !key && (await session.mayHaveTenants())
+    : !key && (await session.states.mayHaveTenants())
       ? "not in the app's own rings. For a tenant's token, add --tenant <id>"
       : 'not in this store';
   return {

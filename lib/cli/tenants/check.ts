@@ -1,14 +1,14 @@
+import { lostAmong, lostTenantRing } from '../../features/tenants/lost-rings.js';
 import { openTenantRings } from '../../features/tenants/reseal.js';
 import { count, hint } from '../output.js';
 import type { Session } from '../session.js';
 import { liveIn } from './listing.js';
-import { lostAmong, lostTenantRing } from '../../features/tenants/lost-rings.js';
 import { strandedIn } from './stranded.js';
 import { Tally, walk } from './walk.js';
 
 /** The doctor's check. It passes over rotations, since an idle tenant rotates at its next use. */
 export async function checkTenants(session: Session): Promise<string> {
-  const found = await (await session.listing())?.read();
+  const found = await (await session.states.listing())?.read();
   const tenants = found ? liveIn(found.generations) : [];
   const [access, [own]] = [await session.access(), await session.ownRings()];
   const [lost, behind, halfRemoved, stranded] = [

@@ -3,6 +3,7 @@ import type { OperatedRing } from '../../core/replica/operated-ring.js';
 import type { StoreAccess } from '../../core/replica/ring-storage.js';
 import { close } from '../../core/ring/revocation.js';
 import { markOf } from '../../features/state/state-checks.js';
+import { lostAmong, type TenantRingPair } from '../../features/tenants/lost-rings.js';
 import type { TenantName } from '../../features/tenants/names.js';
 import { openTenantRings } from '../../features/tenants/reseal.js';
 import type { Generations } from '../../features/tenants/tenant-list.js';
@@ -11,7 +12,6 @@ import { readBack } from '../read-back.js';
 import { copyRing, type Pair, sharedKeys } from '../ring-copy.js';
 import type { Session } from '../session.js';
 import { Listing } from './listing.js';
-import { lostAmong, type TenantRingPair } from '../../features/tenants/lost-rings.js';
 import { Tally, walk, type Writer, writers } from './walk.js';
 
 export interface TenantCopyOptions {
@@ -70,7 +70,7 @@ export class TenantCopy {
   async #openTarget(hasTenants: boolean): Promise<void> {
     const { session, source, options } = this;
     const [signing] = await session.ownRings();
-    const state = !signing.known.state?.tenants?.isApart && (await session.state(options.to));
+    const state = !signing.known.state?.tenants?.isApart && (await session.states.at(options.to));
     if (!state || (!hasTenants && !(await source.state.get(MARK)))) return;
     this.#target = new Listing(state);
     const { generations, failure } = await this.#target.read();

@@ -4,7 +4,7 @@ import { messageOf } from '../../core/common/log.js';
 import type { StateUse } from '../../core/ring/ring.js';
 import { inParallel } from '../../features/state/in-parallel.js';
 import type { SharedState } from '../../features/state/shared-state.js';
-import { LOST_TENANTS, markOf } from '../../features/state/state-checks.js';
+import { hasLost, LOST_TENANTS, markOf } from '../../features/state/state-checks.js';
 import type { TenantName } from '../../features/tenants/names.js';
 import { type Generations, ROWS, TenantList } from '../../features/tenants/tenant-list.js';
 import { EXIT, Refusal } from '../output.js';
@@ -55,8 +55,8 @@ export class Listing {
     return undefined;
   }
 
-  async isLost(): Promise<boolean> {
-    return (await this.#loss()) !== undefined;
+  isLost(): Promise<boolean> {
+    return hasLost(this.state, 'tenants', this.use);
   }
 
   /** From now on, the tenants that are listed count as all. */
@@ -65,9 +65,9 @@ export class Listing {
   }
 
   async #loss(): Promise<Refusal | undefined> {
-    if (!this.use?.hasWritten || (await this.state.get(markOf('tenants')))) return undefined;
+    if (!(await this.isLost())) return undefined;
     return unreadList(
-      this.use.isApart
+      this.use?.isApart
         ? `That store does not hold it. Check --state. If that is right: ${LOST_TENANTS}`
         : LOST_TENANTS,
     );

@@ -22,7 +22,7 @@ export async function resealTenants(session: Session): Promise<{ sealed: number;
   // The note tells a starting app that it need not look at the tenants.
   const seal = own.storage.seal?.wrapped;
   if (seal !== undefined && session.failures.size === 0 && !session.flags.dryRun) {
-    await (await session.listing())?.list.noteSealedLike(seal);
+    await (await session.states.listing())?.list.noteSealedLike(seal);
   }
   await session.checkOwners();
   return { sealed: tenants.length - failed.count, failed: failed.count };

@@ -1,11 +1,11 @@
 import { OperatedRing } from '../../core/replica/operated-ring.js';
 import type { StoreAccess } from '../../core/replica/ring-storage.js';
 import { revoke } from '../../core/ring/revocation.js';
+import { lostTenantRing } from '../../features/tenants/lost-rings.js';
 import { signingRingOf, type TenantName } from '../../features/tenants/names.js';
 import { findKid } from '../kids.js';
 import { readBack } from '../read-back.js';
 import type { Session } from '../session.js';
-import { lostTenantRing } from '../../features/tenants/lost-rings.js';
 import { findTenants, walk, writers } from './walk.js';
 
 async function openSigning(

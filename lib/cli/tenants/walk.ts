@@ -38,7 +38,7 @@ export class Tally {
 /** The tenants that can be found. What hides the others becomes a failure of the session. */
 export async function findTenants(session: Session): Promise<TenantName[]> {
   try {
-    const found = await (await session.listing())?.read();
+    const found = await (await session.states.listing())?.read();
     if (found?.failure) session.failures.add(found.failure.message);
     return found ? liveIn(found.generations) : [];
   } catch (error) {

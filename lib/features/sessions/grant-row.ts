@@ -8,7 +8,7 @@ export const LONGEST_IDLE = 30 * DAY;
 
 export const oidcKey = (kind: string, id: string): string => `oidc:${kind}:${digest(id)}`;
 
-export interface GrantRow {
+interface GrantRow {
   readonly sub: string | undefined;
   /** False if another caller came first. */
   remove(): Promise<boolean>;

@@ -9,7 +9,7 @@ import type { Feature } from '../../core/ring/contents.js';
 import { SIGNING_RING, type StateUse } from '../../core/ring/ring.js';
 import { openStore } from '../../stores/open-store.js';
 import { SharedState } from './shared-state.js';
-import { markOf, problemsOf } from './state-checks.js';
+import { hasLost, markOf, problemsOf } from './state-checks.js';
 import { SteadyClock } from './steady-clock.js';
 
 const SWEEP_INTERVAL = 60_000;
@@ -92,9 +92,8 @@ export class FeatureState extends SharedState {
     }
   }
 
-  /** Whether the feature has written, and the store no longer shows it. */
-  async isLost(): Promise<boolean> {
-    return !!this.#use?.hasWritten && (await this.get(markOf(this.#feature))) === undefined;
+  isLost(): Promise<boolean> {
+    return hasLost(this, this.#feature, this.#use);
   }
 
   get #use(): StateUse | undefined {

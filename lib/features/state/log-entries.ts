@@ -15,7 +15,7 @@ function revocationIn(entry: string): Revocation | [] {
   return id === undefined ? [] : { id, at: Number(at), until: Number(until) };
 }
 
-export interface Batch {
+interface Batch {
   readonly revocations: readonly Revocation[];
   /** Set when the log starts over with this batch. */
   readonly startsOver: boolean;

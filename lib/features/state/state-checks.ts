@@ -12,6 +12,11 @@ const CONTENTS: Record<Feature, string> = {
 /** A permanent row, whose absence shows that the state was emptied. */
 export const markOf = (feature: Feature): string => `in-use:${feature}`;
 
+/** Whether the feature has written, as `use` says, and the state no longer shows it. */
+export async function hasLost(state: SharedState, feature: Feature, use: StateUse | undefined): Promise<boolean> {
+  return !!use?.hasWritten && !(await state.get(markOf(feature)));
+}
+
 /** What `jwks forget` calls the list of tenants. */
 export const TENANT_LIST = 'tenants.list';
 
@@ -27,7 +32,7 @@ export async function problemsOf(
 ): Promise<string[]> {
   const [{ cannotWrite, mayLoseData }, isLost] = await Promise.all([
     state.check(),
-    use?.hasWritten && state.get(markOf(feature)).then((mark) => mark === undefined),
+    hasLost(state, feature, use),
   ]);
   const contents = CONTENTS[feature];
   return [

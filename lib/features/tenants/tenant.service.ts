@@ -31,10 +31,11 @@ export class TenantService {
     }
     let tenant = await this.#cache.load({ id, generation: listed > 0 ? listed : 1 - listed });
     // The list may be behind the rings, after a crash or a restore.
-    for (; ; tenant = await this.#cache.load({ id, generation: tenant.name.generation + 1 })) {
+    for (;;) {
       await this.#rings.orUnavailable(tenant.signing.live.refresh());
       if (!tenant.signing.isClosed) break;
       await this.#end(tenant);
+      tenant = await this.#cache.load({ id, generation: tenant.name.generation + 1 });
     }
     const { name, signing } = tenant;
     if (!signing.isStored || name.generation !== listed) {

@@ -188,7 +188,7 @@ function withoutSlips(message: string): string {
   return message
     .replace(/eyJ[\w-]+\.[\w-]+\.[\w-]*/g, '<token>')
     .replace(/(:\/\/[^\s:/"']*:)[^\s"']*@/g, '$1<password>@')
-    .replace(/(unknown option '[^'=]*)=.*'/s, "$1'");
+    .replace(/(unknown option '[\w-]*)[^\w'-].*'/s, "$1'");
 }
 
 // A reader such as `head` may leave early.

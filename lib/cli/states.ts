@@ -54,8 +54,9 @@ export class States {
     const isMarked = async (url?: string): Promise<boolean> =>
       !!(await (await this.at(url))?.get(markOf('tenants')));
     // Where a named store cannot be read, reading the list says why.
-    if (this.flags.state !== undefined && (await isMarked(this.flags.state).catch(() => true)))
-      {return true;}
+    if (this.flags.state !== undefined && (await isMarked(this.flags.state).catch(() => true))) {
+      return true;
+    }
     try {
       return (this.#foundTenantsAtHome = await isMarked());
     } catch {

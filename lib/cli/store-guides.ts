@@ -55,7 +55,10 @@ export const STORE_GUIDES: Record<string, StoreGuide> = {
     label: 'MySQL or MariaDB',
     url: 'mysql://app@localhost/app',
     packages: ['mysql2'],
-    steps: (options) => [...sqlSteps(options), 'For TLS, add ?ssl-mode=VERIFY_IDENTITY to the URL.'],
+    steps: (options) => [
+      ...sqlSteps(options),
+      'For TLS, add ?ssl-mode=VERIFY_IDENTITY to the URL.',
+    ],
   },
   mongodb: {
     label: 'MongoDB',

@@ -1,11 +1,13 @@
 import { generateKeyPairSync } from 'node:crypto';
 import { cpSync, rmSync } from 'node:fs';
+import { once } from 'node:events';
+import { type AddressInfo, createServer } from 'node:net';
 import { join } from 'node:path';
 import { EncryptionService } from 'nestjs-jwks-rotation/encryption';
 import { onFiles } from '../features/state/backings.js';
 import { copy, describeCopy, startWithAll } from '../features/state/describe-copy.js';
 import { startWithRefresh } from '../features/sessions/start.js';
-import { outcome, startApp, tempFolder } from '../support/app.js';
+import { onCleanUp, outcome, startApp, tempFolder } from '../support/app.js';
 import { jwksCommand } from '../support/cli.js';
 
 describeCopy('files to files', onFiles, onFiles);
@@ -121,4 +123,22 @@ test('a state in a store of its own is pointed out, checked and copied by its UR
   ]);
   expect((await copy({ ...options, store: own }, moved)).code).toBe(0);
   await (await startWithRefresh(options, { store: moved })).sessions.refresh(refreshToken);
+});
+
+test('two schemes of one database name one store', async () => {
+  const server = createServer((socket) => socket.destroy()).listen(0, '127.0.0.1');
+  await once(server, 'listening');
+  onCleanUp(() => server.close());
+  const place = `//127.0.0.1:${(server.address() as AddressInfo).port}/app`;
+  const warns = async (from: string, to: string) =>
+    (await jwksCommand(['copy', '--store', from, '--to', to])).stderr.includes(
+      '--to seems to name',
+    );
+  expect(
+    await Promise.all([
+      warns(`mysql:${place}`, `mariadb:${place}`),
+      warns(`postgresql:${place}`, `postgres:${place}`),
+      warns(`mysql:${place}`, `mariadb:${place}?table=other`),
+    ]),
+  ).toEqual([true, true, false]);
 });

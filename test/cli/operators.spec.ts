@@ -132,6 +132,20 @@ test('a secret in the wrong place is not quoted back', async () => {
   expect(JSON.stringify(results)).not.toContain('SECRET');
 });
 
+test('a key that is typed in the place of its file is not quoted back', async () => {
+  const pem = '-----BEGIN PRIVATE KEY-----\nSECRET\n-----END PRIVATE KEY-----';
+  const results = await Promise.all([
+    jwksCommand(['import', pem]),
+    jwksCommand(['import', '{"kty":"oct","k":"SECRET"}']),
+    jwksCommand(['import', '-', '--passphrase-file', 'SECRET']),
+  ]);
+  expect(results.map(({ code, stdout, stderr }) => [code, stdout + stderr])).toEqual([
+    [2, "error: unknown option '-----BEGIN'\n"],
+    [3, "Cannot read the key's file (ENOENT). Give its path, and not what it holds.\n"],
+    [3, 'Cannot read --passphrase-file (ENOENT). Give its path, and not what it holds.\n'],
+  ]);
+});
+
 test('a store whose app stopped before it signed is in order', async () => {
   const { run, close } = await startWithCommand({});
   await close();

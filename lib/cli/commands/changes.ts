@@ -1,5 +1,4 @@
 // The commands that move keys through their lives.
-import { readFileSync } from 'node:fs';
 import { decodeText } from '../../core/common/text.js';
 import { importedKeys, importEntry } from '../../core/options/import-keys.js';
 import { INDEX_RING } from '../../core/replica/data-rings.js';
@@ -12,7 +11,7 @@ import { isAmong, revokedPrints } from '../../core/ring/revocation.js';
 import { isDead, type Ring, signerOf, SIGNING_RING } from '../../core/ring/ring.js';
 import { rotationStatusOf } from '../../core/ring/rotation-status.js';
 import { applyToEach } from '../apply.js';
-import { readInput } from '../input.js';
+import { readInput, readSecretFile } from '../input.js';
 import { count, EXIT, Refusal, type Result, warn } from '../output.js';
 import type { Session } from '../session.js';
 import { purgeTenants } from '../tenants/stranded.js';
@@ -102,8 +101,9 @@ export async function importKey(
 ): Promise<Result> {
   const { kid, algorithm, verifyUntil, sign, passphraseFile } = flags;
   const passphrase =
-    passphraseFile && decodeText(readFileSync(passphraseFile)).replace(/\r?\n$/, '');
-  const key = file === '-' ? await readInput('the key') : readFileSync(file);
+    passphraseFile &&
+    decodeText(readSecretFile(passphraseFile, '--passphrase-file')).replace(/\r?\n$/, '');
+  const key = file === '-' ? await readInput('the key') : readSecretFile(file, "the key's file");
   const [ring] = await session.rings(SIGNING_RING);
   const entry = importEntry({ key, kid, algorithm, verifyUntil, sign, passphrase }, '');
   const given = importedKeys([entry], ring.known.policy.algorithm, warn, () => 'import');

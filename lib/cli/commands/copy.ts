@@ -173,10 +173,14 @@ async function stateLines(session: Session, state: CopyCounts | undefined): Prom
   return lines;
 }
 
+/** Two databases each have a second scheme. */
+const plainUrl = (url: string): string =>
+  url.replace(/^mariadb:/, 'mysql:').replace(/^postgresql:/, 'postgres:');
+
 /** A second run brings the copy up to date, and undoes nothing that has happened there. */
 export async function copy(session: Session, flags: CopyFlags): Promise<Result> {
   const { name: to } = await session.access(flags.to);
-  if (to === (await session.access()).name) {
+  if (plainUrl(to) === plainUrl((await session.access()).name)) {
     warn('--to seems to name the store that the rings are in already.');
   }
   if (flags.tenant !== undefined) return copyTenant(session, flags, to);

@@ -32,9 +32,7 @@ async function tokenizedUnder(
     const state = await session.states.of('tokenization');
     if (!state) return unknown('if there are any, name their store with --state.');
     const [signing] = await session.allRings();
-    if (
-      await hasLost(state, 'tokenization', signing.known.state?.tokenization)
-    ) {
+    if (await hasLost(state, 'tokenization', signing.known.state?.tokenization)) {
       return unknown('that store does not hold them. Check --state.');
     }
     const { count: lost, isExact } = await countUnder(state, kid);

@@ -68,18 +68,18 @@ function moduleCode(alerts: readonly Alert[]): string[] {
     ...(alerts.length > 0
       ? [`import { ${alerts.join(', ')} } from 'nestjs-jwks-rotation/notify';`]
       : []),
-      '',
-      '@Module({',
-      '  imports: [',
-      '    ConfigModule.forRoot(),',
+    '',
+    '@Module({',
+    '  imports: [',
+    '    ConfigModule.forRoot(),',
     '    JwksModule.forRootAsync({',
     '      useFactory: () => ({',
     '        ...jwksConfig(),',
     ...(alerts.length > 0 ? ['        notify: [', ...notify, '        ],'] : []),
     '      }),',
     '    }),',
-      '  ],',
-      '})',
+    '  ],',
+    '})',
     'export class AppModule {}',
   ];
 }

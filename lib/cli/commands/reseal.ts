@@ -27,7 +27,8 @@ export async function reseal(session: Session): Promise<Result> {
   }
   const sealed = rings.map(({ name }) => name);
   const lines = [`Sealed under the first master key: ${sealed.join(', ')}.`];
-  const coversTenants = session.flags.tenant === undefined && (await session.states.mayHaveTenants());
+  const coversTenants =
+    session.flags.tenant === undefined && (await session.states.mayHaveTenants());
   const tenants = coversTenants ? await resealTenants(session) : undefined;
   if (tenants) lines.push(`So are the rings of ${count(tenants.sealed, 'tenant')}.`);
   if (replaced.length > 0) {

@@ -33,7 +33,9 @@ export async function revoke(
   await session.checkTypedUrl();
   const chosen = await session.tokenRings(flags.ring);
   const coversTenants =
-    flags.ring === undefined && flags.tenant === undefined && (await session.states.mayHaveTenants());
+    flags.ring === undefined &&
+    flags.tenant === undefined &&
+    (await session.states.mayHaveTenants());
   const ofTenants =
     coversTenants && typed !== undefined && !chosen.some((ring) => madeKid(ring, typed))
       ? await ringsWithKid(session, typed)

@@ -13,7 +13,11 @@ const CONTENTS: Record<Feature, string> = {
 export const markOf = (feature: Feature): string => `in-use:${feature}`;
 
 /** Whether the feature has written, as `use` says, and the state no longer shows it. */
-export async function hasLost(state: SharedState, feature: Feature, use: StateUse | undefined): Promise<boolean> {
+export async function hasLost(
+  state: SharedState,
+  feature: Feature,
+  use: StateUse | undefined,
+): Promise<boolean> {
   return !!use?.hasWritten && !(await state.get(markOf(feature)));
 }
 

@@ -33,6 +33,7 @@ export class FileState implements StateStore {
   readonly #log: string;
   readonly #drafts: string;
   readonly #home: Home;
+  readonly #lastSwaps = new Map<string, Promise<boolean>>();
   #sweepAt = Math.floor(Math.random() * ROW_FOLDERS);
   #hasSeenStore = false;
 
@@ -47,13 +48,28 @@ export class FileState implements StateStore {
     return (await this.#read(key))?.value;
   }
 
-  async swap(
+  /** A row's swaps take turns here. Many at once would delete each other's drafts, and none win. */
+  swap(
     key: string,
     expected: string | undefined,
     next: Row | undefined,
     timeLimit?: number,
   ): Promise<boolean> {
     const checkTime = countdown(timeLimit);
+    const swap = (): Promise<boolean> => this.#swap(key, expected, next, checkTime);
+    const turn = (this.#lastSwaps.get(key)?.then(swap, swap) ?? swap()).finally(() => {
+      if (this.#lastSwaps.get(key) === turn) this.#lastSwaps.delete(key);
+    });
+    this.#lastSwaps.set(key, turn);
+    return turn;
+  }
+
+  async #swap(
+    key: string,
+    expected: string | undefined,
+    next: Row | undefined,
+    checkTime: () => unknown,
+  ): Promise<boolean> {
     const [path, row] = [this.#pathOf(key), await this.#read(key)];
     if (row?.value !== expected) return false;
     await this.#makeFolder(this.#drafts);

@@ -78,7 +78,7 @@ export class EncryptionService {
     options?: EncryptionOptions,
   ): Promise<T> {
     const binding = bindingOf(options);
-    return (await mapFields(record, paths, (value, path) => {
+    return (await mapFields(record, paths, async (value, path) => {
       if (isJsonValue(value)) return this.#sealJson(value, { ...binding, path });
       throw new TypeError(
         `The value at ${show(path)} would not come back from JSON as it is. Convert it first.`,

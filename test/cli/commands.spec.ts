@@ -5,6 +5,11 @@ import { join } from 'node:path';
 import { stripVTControlCharacters } from 'node:util';
 import { jest } from '@jest/globals';
 import jwt from 'jsonwebtoken';
+import {
+  OneTimeTokenService,
+  RefreshModule,
+  RefreshTokenService,
+} from 'nestjs-jwks-rotation/refresh';
 import { outcome, startApp, statusOf, tempFolder, until } from '../support/app.js';
 import { jwksCommand, startWithCommand } from '../support/cli.js';
 import { DAY, useFakeClock } from '../support/clock.js';
@@ -161,6 +166,7 @@ describe('inspect', () => {
       stdout: expect.stringMatching(/^Passes.*"jwks".*"sub": "ada"/s),
     });
     expect(piped.stdout).not.toContain(token.split('.')[2]);
+    expect(piped.stdout).not.toContain('logouts');
     expect(await json('inspect', jwt.sign({}, secrets.getCurrent('magic_link')))).toMatchObject({
       valid: true,
       ring: 'magic_link',
@@ -173,6 +179,31 @@ describe('inspect', () => {
       claims: { sub: 'ada' },
     });
     expect((await run('inspect', 'junk')).code).toBe(1);
+  });
+
+  test('does not make a token of a session look harmless, or in force', async () => {
+    const keysDirectory = tempFolder();
+    const { app } = await startApp(
+      { keysDirectory, masterKey },
+      { imports: [RefreshModule.forRoot()] },
+    );
+    const { accessToken, refreshToken } = await app.get(RefreshTokenService).issue({ sub: 'ada' });
+    const once = await app.get(OneTimeTokenService).issue('magic_link', { sub: 'ada' });
+    const env = { JWKS_KEYS_DIRECTORY: keysDirectory, JWKS_MASTER_KEY: masterKey };
+    const [access, refresh, link, forged] = await Promise.all(
+      [
+        [accessToken],
+        [refreshToken],
+        [once, '--json'],
+        [refreshToken.replace(/[^.]+$/, once.split('.')[2])],
+      ].map((args) => jwksCommand(['inspect', ...args], env)),
+    );
+    expect([access, refresh, JSON.parse(link.stdout), forged]).toMatchObject([
+      { code: 0, stdout: expect.stringContaining('logouts: not checked') },
+      { code: 1, stdout: expect.stringMatching(/^Its signature is good\. It is a refresh token/) },
+      { valid: false, code: 'INVALID_TOKEN', note: expect.stringMatching(/good.*one-time token/) },
+      { code: 1, stdout: expect.stringMatching(/^Fails with INVALID_TOKEN(?!.*is good)/s) },
+    ]);
   });
 
   test('lets no control character through', async () => {
@@ -307,12 +338,20 @@ test('doctor passes a sound app, and names each fault', async () => {
   const faults = (await json('doctor', (await startApp()).url)).checks.filter(({ ok }) => !ok);
   expect(faults).toMatchObject([
     { message: expect.stringContaining('magic_link.json') },
-    { message: expect.stringMatching(/lacks .* and serves/) },
+    { message: expect.stringMatching(/lacks .* and serves.*master key.*store's password/) },
   ]);
   const wrong = await jwksCommand(['doctor'], { ...env, JWKS_MASTER_KEY: newMasterKey() });
   expect(wrong).toMatchObject({
     code: 1,
     stdout: expect.stringContaining('the master key is wrong'),
+  });
+});
+
+test('doctor says what URL to give', async () => {
+  const { run } = await setUp();
+  expect(await run('doctor', '')).toMatchObject({
+    code: 1,
+    stdout: expect.stringMatching(/FAIL +served JWKS .*such as https:.*leave it out/),
   });
 });
 

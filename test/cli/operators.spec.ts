@@ -1,5 +1,7 @@
 import { generateKeyPairSync } from 'node:crypto';
+import { once } from 'node:events';
 import { readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { type AddressInfo, createServer } from 'node:net';
 import { join } from 'node:path';
 import { jest } from '@jest/globals';
 import { ConfigModule } from '@nestjs/config';
@@ -87,10 +89,26 @@ describe('revoke', () => {
       ...{ code: 3, stderr },
       stdout: expect.stringMatching(/Now refused.*jwks, access_token, refresh_token, reset_/),
     });
-    expect(await Promise.all([run('status', 'jwks'), run('doctor')])).toMatchObject([
+    expect(
+      await Promise.all([run('status', 'jwks'), run('doctor'), run('revoke', 'unseen', '--yes')]),
+    ).toMatchObject([
       { code: 0, stderr: '' },
       { code: 1, stdout: stderr },
+      { code: 3, stderr: expect.stringMatching(/^Nothing was revoked.*Cannot read/) },
     ]);
+  });
+
+  test('says that nothing was revoked when the store cannot be read', async () => {
+    const server = createServer((socket) => socket.destroy()).listen(0, '127.0.0.1');
+    onCleanUp(() => void server.close());
+    await once(server, 'listening');
+    const JWKS_STORE = `postgres://127.0.0.1:${(server.address() as AddressInfo).port}/app`;
+    expect(
+      await jwksCommand(['revoke', '--all', '--yes'], { JWKS_STORE, JWKS_MASTER_KEY: masterKey }),
+    ).toMatchObject({
+      code: 3,
+      stderr: expect.stringMatching(/^Nothing was revoked\. Cannot read/),
+    });
   });
 
   test('refuses a typed URL that may name another place', async () => {
@@ -194,8 +212,10 @@ test('reseal says that it replaced the standby keys, and so does their history',
   const standby = jwks.listKeys().find(({ status }) => status === 'pending').kid;
   const both = { ...env, JWKS_MASTER_KEY: `${masterKey},${newMasterKey()}` };
   const next = { ...env, JWKS_MASTER_KEY: `${newMasterKey()},${masterKey}` };
-  expect((await jwksCommand(['reseal'], both)).stdout).not.toContain('standby');
-  expect((await jwksCommand(['reseal'], next)).stdout).toMatch(/standby keys of jwks, .* replaced/);
+  expect((await jwksCommand(['reseal'], both)).stdout).not.toMatch(/standby|revocation/);
+  expect((await jwksCommand(['reseal'], next)).stdout).toMatch(
+    /lacks that key.*misses every revocation.*standby keys of jwks, .* replaced/s,
+  );
   const { events } = JSON.parse((await jwksCommand(['history', 'jwks', '--json'], next)).stdout);
   expect(events.slice(-2)).toMatchObject([
     { kid: standby, type: 'expired', reason: 'jwks reseal' },

@@ -70,7 +70,10 @@ test('doctor names the tenants that reseal must move, and reseal notes only a wh
   expect(state()).toEqual(before);
 
   for (const ring of ['t21.1.data', 't22.1']) cpSync(backup.ring(ring), place.ring(ring));
-  expect((await run('reseal')).code).toBe(0);
+  expect(await run('reseal')).toMatchObject({
+    code: 0,
+    stdout: expect.stringContaining('misses every revocation'),
+  });
   expect(state()).not.toEqual(before);
   const app = await place.start({ masterKey: NEW_KEY });
   for (const id of ids) expect(await decrypt(app, id, place.values[id])).toBe(id);
@@ -209,14 +212,43 @@ test('a --state that is not used draws a warning', async () => {
   expect(stderr).toContain('--state is ignored');
 });
 
-test("doctor names an idle tenant's keys at a provider that the app has left, until a purge", async () => {
-  const place = placeAt();
-  await inApp(place, ({ tenants }) => tenants.create('acme'), { keyProvider: fakeProvider() });
+test('doctor tells of keys at a provider that the app has left, until a purge names them all', async () => {
+  const [place, keyProvider] = [placeAt(), fakeProvider()];
+  const create = ({ tenants }) => Promise.all(['acme', 'beta'].map((id) => tenants.create(id)));
+  await inApp(place, create, { keyProvider });
   await inApp(place, () => {});
-  expect((await place.run('doctor')).stdout).toContain('that the app has left: 1 tenant (acme)');
-  expect((await place.run('doctor', '--tenant', 'acme')).code).toBe(1);
-  await place.run('purge');
+  const [doctor, ofTenant, dry] = await Promise.all([
+    place.run('doctor'),
+    place.run('doctor', '--tenant', 'acme'),
+    place.json('purge', '--dry-run'),
+  ]);
+  expect(doctor.stdout).toMatch(/that the app has left: 2 tenants \(acme, beta\).*purge --dry-run/);
+  expect(ofTenant.code).toBe(1);
+  const names = [...keyProvider.keys.keys()].sort();
+  expect(dry.untracked.map(({ name }) => name).sort()).toEqual(names);
+  expect(dry.untracked).toContainEqual({
+    ring: 'tenant.beta.1',
+    name: expect.any(String),
+    provider: 'Fake KMS',
+  });
+  const { stdout } = await place.run('purge');
+  for (const name of names) expect(stdout).toContain(`${name} (Fake KMS)`);
   expect((await place.run('doctor')).code).toBe(0);
+});
+
+test('doctor names the tenants that have not moved to the provider', async () => {
+  const [place, keyProvider] = [await withTenants(), fakeProvider()];
+  await inApp(place, async ({ tenants }) => (await tenants.get('acme')).sign({}), { keyProvider });
+  const fix = 'TenantService.get';
+  expect(
+    await Promise.all([place.run('doctor'), place.run('doctor', '--tenant', 'beta')]),
+  ).toMatchObject([
+    {
+      code: 0,
+      stdout: expect.stringMatching(`private keys in the store: 1 tenant \\(beta\\).*${fix}`),
+    },
+    { code: 0, stdout: expect.stringMatching(`private keys in the store.*${fix}`) },
+  ]);
 });
 
 test("purge reaches a list that is kept apart, whatever the app's own ring has had", async () => {

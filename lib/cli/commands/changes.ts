@@ -14,7 +14,7 @@ import { applyToEach } from '../apply.js';
 import { readInput, readSecretFile } from '../input.js';
 import { count, EXIT, Refusal, type Result, warn } from '../output.js';
 import type { Session } from '../session.js';
-import { purgeTenants } from '../tenants/stranded.js';
+import { purgeTenants, type UntrackedKey, untrackedIn } from '../tenants/stranded.js';
 import { eventLines } from './history.js';
 
 /** Whether the ring needs a new key that the command cannot make. */
@@ -69,20 +69,43 @@ export async function rollback(session: Session, name = SIGNING_RING): Promise<R
   return apply(session, await session.rings(name), rollBack, session.reason('rollback'));
 }
 
+function untrackedLines(keys: readonly UntrackedKey[]): string[] {
+  if (keys.length === 0) return [];
+  return [
+    `A purge stops tracking ${count(keys.length, 'key')} at a provider that the app has left, and deletes none there. Delete the keys whose names end so:`,
+    ...keys.map(({ ring, name, provider }) => `${name} (${provider}), of ${ring}`),
+  ];
+}
+
 export async function purge(session: Session): Promise<Result> {
   const [ring] = await session.rings(SIGNING_RING);
   const purged = [...ring.snapshot.info.values()]
     .filter((key) => isDead(key) && !key.removedAt)
     .map(({ kid }) => kid);
-  await applyToEach(session, [ring], () =>
-    ring.amend((known, now) => markRemoved(expire(known, now), now), {
-      reason: session.reason('purge'),
-    }),
-  );
-  await purgeTenants(session);
+  const untracked = new Map<string, UntrackedKey>();
+  const note = (keys: UntrackedKey[]): void => keys.forEach((key) => untracked.set(key.name, key));
+  const change: Change = (known, now) => {
+    note(untrackedIn(ring.name, known));
+    return markRemoved(expire(known, now), now);
+  };
+  try {
+    await applyToEach(session, [ring], () =>
+      ring.amend(change, { reason: session.reason('purge') }),
+    );
+    await purgeTenants(session, note);
+  } catch (error) {
+    // The write may be stored all the same, and then nothing would name these keys again.
+    for (const line of untrackedLines([...untracked.values()])) session.failures.add(line);
+    throw error;
+  }
+  const keys = [...untracked.values()];
   return {
-    json: { purged },
-    lines: [`Purged the files of ${count(purged.length, 'dead key')}.`, ...purged],
+    json: { purged, untracked: keys },
+    lines: [
+      `Purged the files of ${count(purged.length, 'dead key')}.`,
+      ...purged,
+      ...untrackedLines(keys),
+    ],
   };
 }
 

@@ -17,6 +17,7 @@ import type { Session } from '../session.js';
 import { columns } from '../table.js';
 import { checkTenants } from '../tenants/check.js';
 import { strandedIn } from '../tenants/stranded.js';
+import { HOW_TO_MOVE, isUnmoved, UNMOVED } from '../tenants/unmoved.js';
 
 /** A check resolves to what it found to be right, or throws what is wrong. */
 type Check = () => string | Promise<string>;
@@ -42,6 +43,7 @@ async function checkProvider(session: Session, ring: OperatedRing): Promise<stri
   const [own] = await session.ownRings();
   const stranded = ring === own ? strandedWarning(ring.name, known) : strandedIn(ring, own);
   if (stranded) throw new Error(stranded);
+  if (ring !== own && isUnmoved(ring, own)) return `${UNMOVED}. ${HOW_TO_MOVE}`;
   if (!known.provider) return 'none is in use';
   const waiting = known.remote?.filter(({ state }) => state === 'dropped').length ?? 0;
   return (
@@ -91,6 +93,11 @@ async function checkPermissions(session: Session, envFile: string): Promise<stri
 }
 
 async function checkServed(url: string, ring: OperatedRing, isTenant: boolean): Promise<string> {
+  if (!URL.canParse(url)) {
+    throw new Error(
+      "that is not a URL. Give the app's, such as https://auth.example.com, or leave it out.",
+    );
+  }
   const target = new URL(url);
   if (target.username || target.password) {
     throw new Error('give the URL without a user or password.');
@@ -114,7 +121,7 @@ async function checkServed(url: string, ring: OperatedRing, isTenant: boolean): 
     extra && `serves ${extra}, which the store does not trust`,
   ];
   throw new Error(
-    `${target.href} ${problems.filter(Boolean).join(' and ')}. Check the app's store, and any cache.`,
+    `${target.href} ${problems.filter(Boolean).join(' and ')}. Check that the app uses this store, with the right master key and the store's password, and check any cache.`,
   );
 }
 
@@ -151,10 +158,11 @@ export async function doctor(
     return `${count(rings.length, 'ring')} open`;
   });
   if (rings.length > 0) {
+    const [own] = await session.ownRings();
     for (const ring of rings) {
       // An idle tenant rotates at its next use.
       if (!tenant) await run(`rotation of ${ring.name}`, () => checkRotation(ring));
-      if (ring.known.remote) {
+      if (ring.known.remote || (tenant && isUnmoved(ring, own))) {
         await run(`provider of ${ring.name}`, () => checkProvider(session, ring));
       }
     }

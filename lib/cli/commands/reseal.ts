@@ -31,10 +31,16 @@ export async function reseal(session: Session): Promise<Result> {
     session.flags.tenant === undefined && (await session.states.mayHaveTenants());
   const tenants = coversTenants ? await resealTenants(session) : undefined;
   if (tenants) lines.push(`So are the rings of ${count(tenants.sealed, 'tenant')}.`);
+  const moved = rings.filter((ring) => ring.neededResealing).map(({ name }) => name);
+  if (moved.length > 0 || tenants?.moved) {
+    lines.push(
+      'That moved rings to a master key that is new to them. An instance that lacks that key cannot read them, and so misses every revocation. Give it to every instance now.',
+    );
+  }
   if (replaced.length > 0) {
     lines.push(
       `The standby keys of ${replaced.join(', ')} were replaced, since whoever could read the store before has them.`,
     );
   }
-  return { json: { sealed, replaced, events, tenants }, lines };
+  return { json: { sealed, moved, replaced, events, tenants }, lines };
 }

@@ -31,7 +31,10 @@ export async function revoke(
   }
   if (typed !== undefined && flags.all) throw new Refusal('Give a kid or --all, and not both.');
   await session.checkTypedUrl();
-  const chosen = await session.tokenRings(flags.ring);
+  const chosen = await session.tokenRings(flags.ring).catch((error: unknown) => {
+    if (!(error instanceof Refusal) || error.exitCode !== EXIT.failure) throw error;
+    throw new Refusal(`Nothing was revoked. ${error.message}`, EXIT.failure);
+  });
   const coversTenants =
     flags.ring === undefined &&
     flags.tenant === undefined &&
@@ -43,8 +46,10 @@ export async function revoke(
   const named = [...chosen, ...ofTenants];
   const kid = typed === undefined ? undefined : findKid(named, typed);
   if (typed !== undefined && kid === undefined) {
+    // The key may be in a ring that could not be read.
+    const outcome = session.failures.size > 0 ? 'Nothing was revoked. ' : '';
     throw new Refusal(
-      `There is no signing key or secret ${JSON.stringify(typed.slice(0, 80))}. See ${hint('status --all')}. For a token's kid, use inspect, and for every key, --all.`,
+      `${outcome}There is no signing key or secret ${JSON.stringify(typed.slice(0, 80))}. See ${hint('status --all')}. For a token's kid, use inspect, and for every key, --all.`,
       EXIT.no,
     );
   }

@@ -7,6 +7,9 @@ import {
   type VerifyOptions,
 } from '../../core/options/token-options.js';
 import { SIGNING_RING } from '../../core/ring/ring.js';
+import { BOUND } from '../../core/tokens/binding.js';
+import { CLIENT, USE } from '../../core/tokens/claims.js';
+import type { Trust } from '../../core/tokens/proof.js';
 import { Signer } from '../../core/tokens/signer.js';
 import { TokenError } from '../../core/tokens/token-error.js';
 import { Verifier } from '../../core/tokens/verifier.js';
@@ -83,6 +86,34 @@ function timeLines(claims: unknown): Line[] {
   });
 }
 
+/** By the claim `USE`: the tokens that the app accepts, though not as its own access tokens. */
+const KINDS = new Map<unknown, string>([
+  ['refresh', 'a refresh token'],
+  ['once', 'a one-time token'],
+  [BOUND, 'a token that is bound to a value'],
+  [CLIENT, "a client's access token"],
+  ['id', 'an ID token'],
+  ['logout', 'a logout token'],
+]);
+
+/** What to say of such a token, if its signature is good. */
+async function otherUseNote(
+  token: string,
+  claims: unknown,
+  trusted: readonly Trust[],
+): Promise<string | undefined> {
+  const kind = KINDS.get((claims as Json | null)?.[USE]);
+  if (!kind) return undefined;
+  try {
+    // The appeal waives every rule for claims, which leaves the key and the signature.
+    await new Verifier(false).verify(token, trusted, { appeal: () => undefined });
+  } catch (error) {
+    if (error instanceof TokenError) return undefined;
+    throw error;
+  }
+  return `Its signature is good. It is ${kind}, and may still work as one until it expires. It is checked here only as an ordinary token.`;
+}
+
 type InspectFlags = Pick<VerifyOptions, 'issuer' | 'audience'> & { ring?: string; tenant?: string };
 
 export async function inspect(
@@ -115,22 +146,31 @@ export async function inspect(
     : !key && (await session.states.mayHaveTenants())
       ? "not in the app's own rings. For a tenant's token, add --tenant <id>"
       : 'not in this store';
+  const [own] = await session.ownRings();
+  const otherUse = refusal && (await otherUseNote(token, claims, trusted));
+  const logouts =
+    !refusal && own.known.state?.sessions
+      ? 'logouts: not checked, so the app may refuse it'
+      : undefined;
   return {
     json: {
       valid: !refusal,
       code: refusal?.code,
       message: refusal?.message,
+      note: otherUse ?? logouts,
       ring: ring?.name,
       key,
       header,
       claims,
     },
     lines: [
+      ...(otherUse ? [otherUse] : []),
       refusal
         ? [['red', `Fails with ${refusal.code}.`], ` ${refusal.message}`]
         : [['green', 'Passes'], ` wherever the ring "${ring?.name ?? ''}" is accepted.`],
       key ? `key: ${key.kid}, ${key.status}, in the ring "${ring?.name ?? ''}"` : `key: ${missing}`,
       ...(tenant && issuer === undefined ? ['iss: not checked without --issuer'] : []),
+      ...(logouts ? [logouts] : []),
       ...timeLines(claims),
       ...jsonLines({ header, claims }),
     ],

@@ -4,6 +4,7 @@ import { count, hint } from '../output.js';
 import type { Session } from '../session.js';
 import { liveIn } from './listing.js';
 import { strandedIn } from './stranded.js';
+import { HOW_TO_MOVE, isUnmoved, UNMOVED } from './unmoved.js';
 import { Tally, walk } from './walk.js';
 
 /** The doctor's check. It passes over rotations, since an idle tenant rotates at its next use. */
@@ -17,6 +18,7 @@ export async function checkTenants(session: Session): Promise<string> {
     new Tally(),
     new Tally(),
   ];
+  const unmoved = new Tally();
   const unreadable = await walk('Checking', tenants, async (tenant) => {
     const { id } = tenant;
     const rings = await openTenantRings(access, tenant, own.known.policy);
@@ -25,7 +27,8 @@ export async function checkTenants(session: Session): Promise<string> {
     if (rings.some((ring) => ring.neededResealing)) behind.add(id, `Run ${hint('reseal')}.`);
     if (rings[0].known.closed) halfRemoved.add(id, 'Call TenantService.remove again.');
     const left = strandedIn(rings[0], own);
-    if (left) stranded.add(id, left);
+    if (left) stranded.add(id, `To list all their keys, run ${hint('purge --dry-run')}. ${left}`);
+    if (isUnmoved(rings[0], own)) unmoved.add(id, HOW_TO_MOVE);
     const failure = rings.find((ring) => ring.failure)?.failure;
     if (failure) throw new Error(failure);
   });
@@ -37,6 +40,7 @@ export async function checkTenants(session: Session): Promise<string> {
     ...halfRemoved.text('Removed, and still listed'),
     ...stranded.text('With keys at a provider that the app has left'),
   ];
-  if (problems.length > 0) throw new Error(problems.join(' '));
-  return `the rings of ${count(tenants.length, 'tenant')} open`;
+  const notes = unmoved.text(UNMOVED);
+  if (problems.length > 0) throw new Error([...problems, ...notes].join(' '));
+  return [`the rings of ${count(tenants.length, 'tenant')} open`, ...notes].join('. ');
 }

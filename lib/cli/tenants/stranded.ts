@@ -1,7 +1,7 @@
 // Keys at a provider that the app has left. An idle tenant's own policy does not show that yet.
 import type { OperatedRing } from '../../core/replica/operated-ring.js';
 import { strandedWarning } from '../../core/replica/warnings.js';
-import { strandedKeys, withRemote } from '../../core/ring/remote-keys.js';
+import { nameOf, strandedKeys, withRemote } from '../../core/ring/remote-keys.js';
 import type { Ring } from '../../core/ring/ring.js';
 import { openTenantRings } from '../../features/tenants/reseal.js';
 import { readBack } from '../read-back.js';
@@ -22,17 +22,33 @@ export function strandedIn(ring: OperatedRing, own: OperatedRing): string | unde
   return strandedWarning(ring.name, underProviderOf(own, ring.known));
 }
 
-/** Ends the warning for every tenant. */
-export async function purgeTenants(session: Session): Promise<void> {
+/** A key that stays at its provider, and that no warning names after a purge. */
+export interface UntrackedKey {
+  readonly ring: string;
+  readonly name: string;
+  readonly provider: string;
+}
+
+export const untrackedIn = (ring: string, known: Ring): UntrackedKey[] =>
+  strandedKeys(known).map((key) => ({ ring, name: nameOf(ring, key), provider: key.provider }));
+
+/** Ends the warning for every tenant. `note` hears of the keys before each attempt to write. */
+export async function purgeTenants(
+  session: Session,
+  note: (keys: UntrackedKey[]) => void,
+): Promise<void> {
   const tenants = await findTenants(session);
   if (tenants.length === 0) return;
   const [own] = await session.ownRings();
   const writer = await writers(session);
-  const purge = (ring: Ring): Ring =>
-    withRemote(
+  const purge = (name: string, ring: Ring): Ring => {
+    const moved = underProviderOf(own, ring);
+    note(untrackedIn(name, moved));
+    return withRemote(
       ring,
-      strandedKeys(underProviderOf(own, ring)).map((entry) => ({ ...entry, purged: true })),
+      strandedKeys(moved).map((entry) => ({ ...entry, purged: true })),
     );
+  };
   const failed = await walk('Purging', tenants, async (tenant) => {
     const { access, fresh } = writer();
     const [ring] = await openTenantRings(access, tenant, own.known.policy);
@@ -41,7 +57,7 @@ export async function purgeTenants(session: Session): Promise<void> {
       throw new Error("The store does not say which provider is the app's. Start the app first.");
     }
     if (!strandedIn(ring, own)) return;
-    await ring.amend(purge, { reason: session.reason('purge') });
+    await ring.amend((known) => purge(ring.name, known), { reason: session.reason('purge') });
     await readBack(fresh, ring);
   });
   for (const text of failed.text('Not purged')) session.failures.add(text);

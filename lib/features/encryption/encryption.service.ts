@@ -66,9 +66,8 @@ export class EncryptionService {
    * @internal
    */
   async decryptUnaudited<T = string>(encrypted: string, options?: EncryptionOptions): Promise<T> {
-    const [envelope, binding] = [parseEnvelope(encrypted), bindingOf(options)];
-    const plain = this.#open(envelope, binding) ?? (await this.#openAfterReload(envelope, binding));
-    return valueOf(envelope.kind, plain) as T;
+    const envelope = parseEnvelope(encrypted);
+    return valueOf(envelope.kind, await this.#open(envelope, bindingOf(options))) as T;
   }
 
   /** A copy with the value at each dotted path encrypted, and bound to that path. `*` is every item. */
@@ -78,7 +77,7 @@ export class EncryptionService {
     options?: EncryptionOptions,
   ): Promise<T> {
     const binding = bindingOf(options);
-    return (await mapFields(record, paths, async (value, path) => {
+    return (await mapFields(record, paths, (value, path) => {
       if (isJsonValue(value)) return this.#sealJson(value, { ...binding, path });
       throw new TypeError(
         `The value at ${show(path)} would not come back from JSON as it is. Convert it first.`,
@@ -174,8 +173,7 @@ export class EncryptionService {
 
   async #reencrypt(encrypted: string, options?: EncryptionOptions): Promise<string> {
     const [envelope, binding] = [parseEnvelope(encrypted), bindingOf(options)];
-    const plain = this.#open(envelope, binding) ?? (await this.#openAfterReload(envelope, binding));
-    return this.#seal(envelope.kind, plain, binding);
+    return this.#seal(envelope.kind, await this.#open(envelope, binding), binding);
   }
 
   /** A value that does not fit its rule shows nothing. */
@@ -187,32 +185,27 @@ export class EncryptionService {
     return rule === 'hash' ? this.blindIndex(String(value)) : MASKS[rule](String(value));
   }
 
-  #sealJson(value: unknown, binding: Binding): string | Promise<string> {
+  #sealJson(value: unknown, binding: Binding): Promise<string> {
     return this.#seal('j', Buffer.from(JSON.stringify(value)), binding);
   }
 
-  #seal(kind: Kind, plain: Uint8Array, binding: Binding): string | Promise<string> {
-    const seal = (): string => this.#envelopes.seal(this.#ring.signer, kind, plain, binding);
-    return this.#ring.snapshot.signer ? seal() : this.#ring.awaitSigner().then(seal);
+  async #seal(kind: Kind, plain: Uint8Array, binding: Binding): Promise<string> {
+    if (!this.#ring.snapshot.signer) await this.#ring.awaitSigner();
+    return this.#envelopes.seal(this.#ring.signer, kind, plain, binding);
   }
 
-  /** Undefined if the ring has not heard of the value's key. */
-  #open(envelope: Envelope, binding: Binding): Buffer | undefined {
+  async #open(envelope: Envelope, binding: Binding): Promise<Buffer> {
     const { kid } = envelope;
+    if (!this.#ring.statusOf(kid)) await this.#ring.reload();
     const { keys } = this.#ring;
     const [found] = keys.named(kid);
     if (found) return this.#envelopes.open(found.key, envelope, binding);
-    if (!keys.dead.has(kid)) return undefined;
-    throw new EncryptionError('KEY_DESTROYED', `The value's key, ${kid}, was destroyed.`);
-  }
-
-  async #openAfterReload(envelope: Envelope, binding: Binding): Promise<Buffer> {
-    await this.#ring.reload();
-    const plain = this.#open(envelope, binding);
-    if (plain) return plain;
+    if (keys.dead.has(kid)) {
+      throw new EncryptionError('KEY_DESTROYED', `The value's key, ${kid}, was destroyed.`);
+    }
     throw new EncryptionError(
       'UNKNOWN_KEY',
-      `The store has no key ${envelope.kid}. The value was changed, or is from another store, or the ring needs restoring.`,
+      `The store has no key ${kid}. The value was changed, or is from another store, or the ring needs restoring.`,
     );
   }
 }

@@ -38,6 +38,9 @@ const PARTS: Record<string, () => Promise<Part>> = {
   oidc,
 };
 
+/** They run only when named, which keeps a whole run under a quarter of an hour. */
+const EXTRA = ['tenants', 'oidc'];
+
 const RESULTS = 'bench/results.json';
 const PAGE = 'docs/performance.md';
 
@@ -54,7 +57,7 @@ const keeps = writes && named.length > 0;
 const results = (keeps ? JSON.parse(readFileSync(RESULTS, 'utf8')) : {}) as Record<string, Part>;
 const measured: Part[] = [];
 for (const [name, measure] of Object.entries(PARTS)) {
-  if (named.length > 0 && !named.includes(name)) continue;
+  if (named.length > 0 ? !named.includes(name) : EXTRA.includes(name)) continue;
   const start = performance.now();
   measured.push((results[name] = await measure()));
   console.error(`${name}: ${Math.round((performance.now() - start) / 1000)} s`);

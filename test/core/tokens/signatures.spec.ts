@@ -1,4 +1,6 @@
-import { outcome, startApp } from '../../support/app.js';
+import { performance } from 'node:perf_hooks';
+import { jest } from '@jest/globals';
+import { onCleanUp, outcome, startApp } from '../../support/app.js';
 import { overlapChecks } from '../../support/overlap.js';
 import { ALGORITHMS } from '../../support/tokens.js';
 
@@ -36,10 +38,13 @@ test.each([...ALGORITHMS, 'HS256', 'HS384', 'HS512'])(
     const tokens = forged.flatMap((token) => [good, token, other]);
     const expected = forged.flatMap(() => ['valid', 'INVALID_TOKEN', 'valid']);
     // One at a time they are checked in place, and when they overlap on the thread pool.
+    const clock = jest.spyOn(performance, 'now').mockReturnValue(performance.now());
+    onCleanUp(() => clock.mockRestore());
     for (let count = 0; count < 8; count++) await ring.verify(good);
     const inPlace = [];
     for (const token of tokens) inPlace.push(await outcome(ring.verify(token)));
     expect(inPlace).toEqual(expected);
+    clock.mockRestore();
     await overlapChecks(ring);
     expect(await Promise.all(tokens.map((token) => outcome(ring.verify(token))))).toEqual(expected);
   },

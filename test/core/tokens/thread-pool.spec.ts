@@ -3,8 +3,9 @@ import { randomUUID } from 'node:crypto';
 import { closeSync, openSync } from 'node:fs';
 import { open } from 'node:fs/promises';
 import { join } from 'node:path';
+import { performance } from 'node:perf_hooks';
 import { jest } from '@jest/globals';
-import { outcome, startApp, tempFolder, until } from '../../support/app.js';
+import { onCleanUp, outcome, startApp, tempFolder, until } from '../../support/app.js';
 import { useFakeClock } from '../../support/clock.js';
 import { overlapChecks } from '../../support/overlap.js';
 
@@ -24,9 +25,15 @@ test('a signature is checked in place until checks overlap', async () => {
     for (let check = 0; check < checks; check++) count += Number(await usesPool(jwks));
     return count;
   };
+  let now = performance.now();
+  const clock = jest.spyOn(performance, 'now').mockImplementation(() => now);
+  onCleanUp(() => clock.mockRestore());
   await countOnPool(8);
-  expect(await countOnPool(128)).toBe(2);
-  await overlapChecks(jwks);
+  expect(await countOnPool(20)).toBe(0);
+  now += 51;
+  expect(await countOnPool(20)).toBe(1);
+  now += 51;
+  await Promise.all([usesPool(jwks), usesPool(jwks)]);
   expect(await countOnPool(5)).toBe(5);
 });
 

@@ -7,7 +7,7 @@ import * as strategies from './strategies.js';
 import { TokensModule } from './tokens.module.js';
 
 @Module({
-  imports: [ConfigModule.forRoot({ isGlobal: true, ignoreEnvFile: true }), TokensModule],
+  imports: [ConfigModule.forRoot({ ignoreEnvFile: true }), TokensModule],
   controllers: [AuthController],
   providers: Object.values(strategies),
 })

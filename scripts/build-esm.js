@@ -40,7 +40,8 @@ const options = {
 };
 
 // Files share a chunk only if the same entries need them. So every entry imports the part that all
-// apps load and that needs no Nest, which then stays in one piece.
+// apps load and that needs no Nest, which then stays in one piece. A Lambda needs little of it.
+const LAMBDA = 'dist/modules/integrations/lambda/aws/index.js';
 const CORE = 'dist/modules/integrations/lambda/serverless/rotate-if-due.js';
 const { inputs, outputs } = (await build({ ...options, write: false, metafile: true })).metafile;
 const core = new Set([CORE]);
@@ -50,7 +51,7 @@ for (const file of core) {
   }
 }
 for (const { entryPoint } of Object.values(outputs)) {
-  if (!entryPoint || core.has(entryPoint)) continue;
+  if (!entryPoint || entryPoint === LAMBDA || core.has(entryPoint)) continue;
   const line = `import './${relative(dirname(entryPoint), CORE).replaceAll('\\', '/')}';\n`;
   writeFileSync(entryPoint, readFileSync(entryPoint, 'utf8').replace(/^(#!.*\n)?/, `$&${line}`));
 }

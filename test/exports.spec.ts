@@ -52,3 +52,15 @@ test('the ESM build keeps the names of the classes, which Nest shows in its logs
   expect(lines).toContain('JwksModule JwksModule');
   expect(lines.filter((line) => !/^(\w+) \1$/.test(line))).toEqual([]);
 });
+
+test('the ESM build of /aws loads no code that rotates, which a Lambda would pay for', () => {
+  const program = `
+    const session = new (await import('node:inspector')).Session();
+    session.connect();
+    session.post('Debugger.enable');
+    session.on('Debugger.scriptParsed', ({ params }) => console.log(params.url));
+    await import('nestjs-jwks-rotation/aws');`;
+  const loaded = execFileSync(process.execPath, ['--input-type=module', '-e', program]).toString();
+  expect(loaded).toContain('/lambda/aws/index.js');
+  expect(loaded).not.toMatch(/croner|@nestjs/);
+});

@@ -23,7 +23,7 @@ export class KeyringHost {
       throw new Error(`JwksModule is imported twice, with other options for ${difference}. ${fix}`);
     }
     this.#log.warn(
-      `JwksModule is imported twice. Both use the store, hooks and notifiers of one. ${fix}`,
+      `JwksModule is imported twice. Both use the store, hooks, notifiers and audit of one. ${fix}`,
     );
     return keyring;
   }

@@ -72,7 +72,8 @@ export async function rollback(session: Session, name = SIGNING_RING): Promise<R
 function untrackedLines(keys: readonly UntrackedKey[]): string[] {
   if (keys.length === 0) return [];
   return [
-    `A purge stops tracking ${count(keys.length, 'key')} at a provider that the app has left, and deletes none there. Delete the keys whose names end so:`,
+    `A purge stops tracking ${count(keys.length, 'key')} at a provider that the app has left, and deletes none there. ` +
+      'During a deploy they may still sign. Once no instance uses that provider, delete the keys whose names end so:',
     ...keys.map(({ ring, name, provider }) => `${name} (${provider}), of ${ring}`),
   ];
 }

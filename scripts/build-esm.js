@@ -44,14 +44,14 @@ const options = {
 const LAMBDA = 'dist/modules/integrations/lambda/aws/index.js';
 const CORE = 'dist/modules/integrations/lambda/serverless/rotate-if-due.js';
 const { inputs, outputs } = (await build({ ...options, write: false, metafile: true })).metafile;
-const core = new Set([CORE]);
-for (const file of core) {
+const leftAlone = new Set([CORE, LAMBDA]);
+for (const file of leftAlone) {
   for (const { path, kind, external } of inputs[file].imports) {
-    if (kind === 'import-statement' && !external) core.add(path);
+    if (kind === 'import-statement' && !external) leftAlone.add(path);
   }
 }
 for (const { entryPoint } of Object.values(outputs)) {
-  if (!entryPoint || entryPoint === LAMBDA || core.has(entryPoint)) continue;
+  if (!entryPoint || leftAlone.has(entryPoint)) continue;
   const line = `import './${relative(dirname(entryPoint), CORE).replaceAll('\\', '/')}';\n`;
   writeFileSync(entryPoint, readFileSync(entryPoint, 'utf8').replace(/^(#!.*\n)?/, `$&${line}`));
 }

@@ -146,7 +146,7 @@ export async function startUp(): Promise<Part> {
   };
   const { bare = [], ours = [] } = await interleave(
     { bare: () => time('bare'), ours: () => time('ours') },
-    11,
+    31,
   );
   await time('list');
   const added = median(ours.map((value, round) => value - (bare[round] ?? NaN)));

@@ -143,8 +143,9 @@ export class RedisConnection {
   #forget(key: string, link: Promise<Link>): void {
     if (this.#links.get(key) !== link) return;
     this.#links.delete(key);
-    for (const [route, node] of [...this.#nodes])
-      {if (keyOf(node) === key) this.#nodes.delete(route);}
+    for (const [route, node] of [...this.#nodes]) {
+      if (keyOf(node) === key) this.#nodes.delete(route);
+    }
   }
 
   async #drop(key: string, link: Promise<Link>): Promise<void> {

@@ -27,8 +27,10 @@ export class KeySearch {
   /** On the thread pool, where that pays. With no `kid`, there may be many keys to try. */
   run(): Proof | undefined | Promise<Proof | undefined> {
     const { alg, kid } = this.token;
-    const isAside = ALGORITHMS[alg].verifyAside && (kid === undefined || isPoolWorthIt());
-    return isAside ? this.#runAside() : this.runNow();
+    if (!ALGORITHMS[alg].verifyAside) return this.runNow();
+    if (kid === undefined) return this.#runAside();
+    const hasKey = this.trusted.some((trust) => this.#likely(trust).length > 0);
+    return hasKey && isPoolWorthIt() ? this.#runAside() : this.runNow();
   }
 
   runNow(): Proof | undefined {

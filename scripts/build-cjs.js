@@ -5,6 +5,7 @@ import { cpSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:f
 import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
 import { transformSync } from 'esbuild';
+import { keepClassNames } from './class-names.js';
 import { ENTRIES } from './entries.js';
 
 // For `await import()`, TypeScript puts a `require` inside a callback. There a bundler cannot see
@@ -33,7 +34,8 @@ for (const file of readdirSync('dist/cjs', { recursive: true })) {
   else if (file.endsWith('.d.ts')) rmSync(path);
   if (file.endsWith('.js')) {
     // Without comments, like the ESM build.
-    const { code } = transformSync(readFileSync(path, 'utf8').replace(DEFERRED_REQUIRE, '$1'));
+    const source = readFileSync(path, 'utf8').replace(DEFERRED_REQUIRE, '$1');
+    const { code } = transformSync(keepClassNames(source));
     // One that held only types is never required.
     if (code.trim().split('\n').length > 2) writeFileSync(path, code);
     else rmSync(path);

@@ -3,16 +3,13 @@ import { chmodSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync 
 import { dirname, relative } from 'node:path';
 import { build } from 'esbuild';
 import ts from 'typescript';
+import { keepClassNames } from './class-names.js';
 import { ENTRIES } from './entries.js';
 
 const compilerOptions = {
   ...ts.readConfigFile('tsconfig.json', ts.sys.readFile).config.compilerOptions,
   module: 'ESNext',
 };
-
-// esbuild would rename the inner name of a decorated class, which Nest shows in its logs. Its
-// keepNames prevents that, but costs a call each time that a named function is made.
-const DECORATED_CLASS = /^let (\w+) = (\w+ = )?class \1\b/gm;
 
 rmSync('dist', { recursive: true, force: true });
 // esbuild does not emit the decorator metadata that Nest injects by, so TypeScript goes first.
@@ -22,7 +19,7 @@ for (const file of readdirSync('lib', { recursive: true }).filter((name) => name
   });
   const path = `dist/modules/${file.replace(/ts$/, 'js')}`;
   mkdirSync(dirname(path), { recursive: true });
-  writeFileSync(path, outputText.replace(DECORATED_CLASS, 'let $1 = class'));
+  writeFileSync(path, keepClassNames(outputText));
 }
 
 // Node takes about a millisecond for each ES module, which would be half of what we add to a start.

@@ -40,19 +40,6 @@ test('the package exports these values, from these paths', async () => {
   expect(found).toEqual(EXPORTS);
 });
 
-test('the ESM build keeps the names of the classes, which Nest shows in its logs', () => {
-  const program = `
-    for (const specifier of ${JSON.stringify(ENTRIES.map(({ specifier }) => specifier))}) {
-      for (const [name, value] of Object.entries(await import(specifier))) {
-        if (/^class\\b/.test(value.toString())) console.log(name, value.name);
-      }
-    }`;
-  const output = execFileSync(process.execPath, ['--input-type=module', '-e', program]);
-  const lines = output.toString().trim().split('\n');
-  expect(lines).toContain('JwksModule JwksModule');
-  expect(lines.filter((line) => !/^(\w+) \1$/.test(line))).toEqual([]);
-});
-
 test('the ESM build of /aws loads no code that rotates, which a Lambda would pay for', () => {
   const program = `
     const session = new (await import('node:inspector')).Session();

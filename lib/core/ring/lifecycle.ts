@@ -1,7 +1,15 @@
 // How keys take turns, as pure functions of a ring and a time.
 import type { Material } from '../keys/material.js';
 import { bury, expire, nextExpiry, prune } from './expiry.js';
-import { coverOwnTurns, coverUnseenTurns, endOfLife, keepFrom, withPolicy } from './retention.js';
+import {
+  coverOvertime,
+  coverOwnTurns,
+  coverUnseenTurns,
+  endOfLife,
+  keepFrom,
+  overtimeAt,
+  withPolicy,
+} from './retention.js';
 import {
   guardsData,
   holds,
@@ -71,7 +79,7 @@ function awaitsKey(ring: Ring): boolean {
 export function nextDeadline(ring: Ring, now: number, own: Circumstances): number {
   if (ring.closed) return Infinity;
   if (coverOwnTurns(ring, own.retention) !== ring) return 0;
-  if (awaitsKey(ring)) return nextExpiry(ring);
+  if (awaitsKey(ring)) return Math.min(nextExpiry(ring), overtimeAt(ring));
   return Math.min(rotationDueAt(ring, now, own), publishDueAt(ring, now, own), nextExpiry(ring));
 }
 
@@ -103,7 +111,7 @@ export function advance(
     if (sharesKeys(ring)) ring = discardPending(ring, now, holds);
   }
   if (!awaitsKey(ring) && publishDueAt(ring, now, own) <= now) ring = withStandby(ring);
-  return ring && prune(coverOwnTurns(ring, own.retention));
+  return ring && prune(coverOvertime(coverOwnTurns(ring, own.retention), now));
 }
 
 /** Adds a pending key. */

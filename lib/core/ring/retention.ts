@@ -68,6 +68,24 @@ export function coverOwnTurns(ring: Ring, ownRetention: number): Ring {
   return covered.keys.every((key, index) => key === ring.keys[index]) ? ring : covered;
 }
 
+/** When the signing key needs more time, if its provider has made no next key by then. */
+export function overtimeAt(ring: Ring): number {
+  const signer = signerOf(ring);
+  if (ring.provider === undefined || !signer || standbyOf(ring)) return Infinity;
+  return (signer.expiresAt ?? Infinity) - retentionOf(signer, ring.policy);
+}
+
+/** Such a key signs on. It gets another turn's time, or processes without that provider would expire it. */
+export function coverOvertime(ring: Ring, now: number): Ring {
+  if (overtimeAt(ring) > now) return ring;
+  const [signer, { policy }] = [signerOf(ring), ring];
+  return mapKeys(ring, (key) =>
+    key === signer
+      ? { ...key, expiresAt: turnEnd(policy.schedule, now) + retentionOf(key, policy) }
+      : key,
+  );
+}
+
 /**
  * A process that cannot reach the store signs past its key's turn, and may die before it can say
  * so. This keeps, for the full retention, every key whose turn may have been running at `since`.

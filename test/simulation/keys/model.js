@@ -69,7 +69,8 @@ export class Model {
       if (handle) order.heard ??= this.newFact();
       write.knew |= order.fact | (handle ? order.heard : 0n);
     }
-    if (write.revoking) write.revoking.write = write;
+    // A call that waits for a provider writes again after the revocation itself.
+    write.revoking?.writes.push(write);
     this.writes.push(write);
     return this.report(write, write.fact);
   }
@@ -82,7 +83,7 @@ export class Model {
 
   /** A call to revoke one key, or with none all keys. */
   revoking(process, key) {
-    const revocation = { key, at: machine.now, clock: clockOf(process) };
+    const revocation = { key, at: machine.now, clock: clockOf(process), writes: [] };
     process.revoking.push(revocation);
     this.#revocations.push(revocation);
     return revocation;
@@ -115,9 +116,8 @@ export class Model {
     // LIMIT: a date that some clock has seen in its future does not show that a key came later.
     const missed = (write) => key.seemedFuture && !has(key.made.knew, write.fact);
     const isCovered = (write) => key.made !== write && (missed(write) || !isAfter(write));
-    const mayBeRevoked = this.#revocations.some(
-      ({ key: named, write }) =>
-        write && has(knows, write.fact) && (named ? named === key : isCovered(write)),
+    const mayBeRevoked = this.#revocations.some(({ key: named, writes }) =>
+      writes.some((write) => has(knows, write.fact) && (named ? named === key : isCovered(write))),
     );
     if (mayBeRevoked) return 0;
 

@@ -243,7 +243,7 @@ export class World extends Hosts {
     const revocation = this.model.revoking(process, key);
     const confirm = () => {
       this.model.revoked(process, revocation);
-      const { write } = revocation;
+      const write = revocation.writes.at(-1);
       const isStored = write ? this.store.content.knows & write.fact : isConnected(process);
       if (isStored) this.store.learn(revocation.fact);
     };

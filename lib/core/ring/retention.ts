@@ -1,4 +1,5 @@
 // Keeps each key for as long as a token that it signed may live. Pure, like the lifecycle.
+import { HOUR } from '../common/timing.js';
 import {
   isDead,
   isInFuture,
@@ -75,14 +76,13 @@ export function overtimeAt(ring: Ring): number {
   return (signer.expiresAt ?? Infinity) - retentionOf(signer, ring.policy);
 }
 
-/** Such a key signs on. It gets another turn's time, or processes without that provider would expire it. */
+/** Such a key signs on. It gets up to an hour more at a time, or processes without that provider would expire it. */
 export function coverOvertime(ring: Ring, now: number): Ring {
   if (overtimeAt(ring) > now) return ring;
   const [signer, { policy }] = [signerOf(ring), ring];
+  const until = Math.min(turnEnd(policy.schedule, now), now + HOUR);
   return mapKeys(ring, (key) =>
-    key === signer
-      ? { ...key, expiresAt: turnEnd(policy.schedule, now) + retentionOf(key, policy) }
-      : key,
+    key === signer ? { ...key, expiresAt: until + retentionOf(key, policy) } : key,
   );
 }
 

@@ -19,7 +19,7 @@ export function advanceWithoutGrowing(
     if (next) ring = activate(ring, next.kid, now);
     else if (ring.provider === undefined) return undefined;
   }
-  return prune(coverOwnTurns(ring, own.retention));
+  return prune(coverOwnTurns(ring, own.retention, now));
 }
 
 /** Whether a change adds a key that the ring can do without. */

@@ -2,12 +2,11 @@
 import type { Material } from '../keys/material.js';
 import { bury, expire, nextExpiry, prune } from './expiry.js';
 import {
-  coverOvertime,
+  coverDueAt,
   coverOwnTurns,
   coverUnseenTurns,
   endOfLife,
   keepFrom,
-  overtimeAt,
   withPolicy,
 } from './retention.js';
 import {
@@ -78,9 +77,9 @@ function awaitsKey(ring: Ring): boolean {
 /** When `advance` next has something to do. */
 export function nextDeadline(ring: Ring, now: number, own: Circumstances): number {
   if (ring.closed) return Infinity;
-  if (coverOwnTurns(ring, own.retention) !== ring) return 0;
-  if (awaitsKey(ring)) return Math.min(nextExpiry(ring), overtimeAt(ring));
-  return Math.min(rotationDueAt(ring, now, own), publishDueAt(ring, now, own), nextExpiry(ring));
+  const upkeep = Math.min(coverDueAt(ring, own.retention), nextExpiry(ring));
+  if (awaitsKey(ring)) return upkeep;
+  return Math.min(upkeep, rotationDueAt(ring, now, own), publishDueAt(ring, now, own));
 }
 
 /**
@@ -111,7 +110,7 @@ export function advance(
     if (sharesKeys(ring)) ring = discardPending(ring, now, holds);
   }
   if (!awaitsKey(ring) && publishDueAt(ring, now, own) <= now) ring = withStandby(ring);
-  return ring && prune(coverOvertime(coverOwnTurns(ring, own.retention), now));
+  return ring && prune(coverOwnTurns(ring, own.retention, now));
 }
 
 /** Adds a pending key. */

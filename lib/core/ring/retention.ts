@@ -52,11 +52,8 @@ export function withPolicy(ring: Ring, policy: Policy): Ring {
   );
 }
 
-/**
- * Makes the keys that this process signs with, now and next, last for its tokens: those may live for
- * `ownRetention`, and the policy may have grown longer. Returns the same ring if they do.
- */
-export function coverOwnTurns(ring: Ring, ownRetention: number): Ring {
+/** Returns the same ring if the keys last for the turns that the schedule gives them. */
+function coverPlannedTurns(ring: Ring, ownRetention: number): Ring {
   const { policy } = ring;
   const [signer, standby] = [signerOf(ring), standbyOf(ring)];
   const covered = mapKeys(ring, (found) => {
@@ -69,21 +66,31 @@ export function coverOwnTurns(ring: Ring, ownRetention: number): Ring {
   return covered.keys.every((key, index) => key === ring.keys[index]) ? ring : covered;
 }
 
-/** When the signing key needs more time, if its provider has made no next key by then. */
-export function overtimeAt(ring: Ring): number {
+/** Until when the signing key may sign, and still outlive its tokens. */
+function coveredUntil(ring: Ring): number {
   const signer = signerOf(ring);
-  if (ring.provider === undefined || !signer || standbyOf(ring)) return Infinity;
+  if (!signer || ring.policy.expirationTime === null) return Infinity;
   return (signer.expiresAt ?? Infinity) - retentionOf(signer, ring.policy);
 }
 
-/** Such a key signs on. It gets up to an hour more at a time, or processes without that provider would expire it. */
-export function coverOvertime(ring: Ring, now: number): Ring {
-  if (overtimeAt(ring) > now) return ring;
+/**
+ * Makes the keys that this process signs with, now and next, last for its tokens: those may live for
+ * `ownRetention`, and the policy may have grown longer. A key that nothing has replaced signs past
+ * its turn. It gets up to an hour more at a time, or processes that do not hold it would expire it.
+ */
+export function coverOwnTurns(found: Ring, ownRetention: number, now: number): Ring {
+  const ring = coverPlannedTurns(found, ownRetention);
+  if (coveredUntil(ring) > now) return ring;
   const [signer, { policy }] = [signerOf(ring), ring];
   const until = Math.min(turnEnd(policy.schedule, now), now + HOUR);
   return mapKeys(ring, (key) =>
     key === signer ? { ...key, expiresAt: until + retentionOf(key, policy) } : key,
   );
+}
+
+/** When `coverOwnTurns` next has something to do. */
+export function coverDueAt(ring: Ring, ownRetention: number): number {
+  return coverPlannedTurns(ring, ownRetention) === ring ? coveredUntil(ring) : 0;
 }
 
 /**

@@ -1,4 +1,5 @@
 import { randomUUID } from 'node:crypto';
+import { setImmediate as realImmediate } from 'node:timers';
 import { jest } from '@jest/globals';
 import { rotateIfDue } from 'nestjs-jwks-rotation/serverless';
 import { logs, muteConsole, outcome, startApp, statusOf, until } from '../../support/app.js';
@@ -131,6 +132,23 @@ test('a full ring lets an app start, says that its rotation fails, and rotates w
   });
   setTime(START + 46 * DAY);
   expect(await outcome(later.verify(token))).toBe('valid');
+});
+
+test('a key that signs on in a full ring is kept for instances that do not hold it', async () => {
+  const store = smallStore();
+  const options = { store, secrets: false as const, rotationInterval: '1h', expirationTime: '3h' };
+  const [{ jwks }, follower] = [
+    await startApp(options),
+    await startApp({ ...options, role: 'follow' }),
+  ];
+  const { kid } = jwks;
+  store.limits.maxBytes = JSON.stringify(await store.document()).length;
+  for (let time = START + HOUR / 2; time < START + 5 * HOUR; time += HOUR / 2) {
+    travelTo(time);
+    await new Promise(realImmediate);
+    const token = await jwks.sign({});
+    expect([jwks.kid, await outcome(follower.jwks.verify(token))]).toEqual([kid, 'valid']);
+  }
 });
 
 test('rotateIfDue fails on a full ring', async () => {

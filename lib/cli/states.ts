@@ -30,8 +30,9 @@ export class States {
     const signing = await this.signing();
     const use = signing.known.state?.[feature];
     if (this.flags.state === undefined && use?.isApart) return undefined;
-    this.#usedFlag ||= use?.isApart !== false;
-    return this.at(await this.urlOf(feature));
+    const url = await this.urlOf(feature);
+    this.#usedFlag ||= url !== undefined;
+    return this.at(url);
   }
 
   /** Undefined for the session's store. */

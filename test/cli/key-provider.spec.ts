@@ -1,4 +1,4 @@
-import { readFileSync } from 'node:fs';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { published, startApp, until } from '../support/app.js';
 import { startWithCommand } from '../support/cli.js';
@@ -32,5 +32,21 @@ test('status, doctor and sign say where the keys are', async () => {
 
   await close();
   await startApp({ ...options, keysDirectory });
-  expect((await run('doctor')).stdout).toContain([...keyProvider.keys.keys()][0]);
+  const [name] = keyProvider.keys.keys();
+  expect((await run('doctor')).stdout).toContain(name);
+  expect((await run('purge')).stdout).toContain(name);
+  expect((await run('doctor')).stdout).not.toContain(name);
+});
+
+test('purge keeps tracking keys whose provider an earlier release has dropped from the policy', async () => {
+  const { json, close, keysDirectory } = await startWithCommand({
+    secrets: false,
+    keyProvider: fakeProvider(),
+  });
+  await close();
+  const path = join(keysDirectory, 'metadata.json');
+  const ring = JSON.parse(readFileSync(path, 'utf8'));
+  writeFileSync(path, JSON.stringify({ ...ring, policy: { ...ring.policy, provider: undefined } }));
+  expect((await json('purge')).untracked).toEqual([]);
+  expect(readFileSync(path, 'utf8')).not.toContain('purged');
 });

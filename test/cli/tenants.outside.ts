@@ -202,7 +202,7 @@ test('tenants are found after an earlier release has dropped their mention', asy
   // Another feature's store must not hide a list that is beside the keys.
   const revoke = ['revoke', '--all', '--yes', '--state', placeAt().url];
   const revoked = await place.runWith({ JWKS_MASTER_KEY: undefined }, ...revoke);
-  expect(revoked).toMatchObject({ code: 0 });
+  expect(revoked).toMatchObject({ code: 0, stderr: expect.stringContaining('--state is ignored') });
   expect(await answers(place, [token], options)).toEqual([REVOKED]);
 });
 

@@ -14,7 +14,7 @@ import { applyToEach } from '../apply.js';
 import { readInput, readSecretFile } from '../input.js';
 import { count, EXIT, Refusal, type Result, warn } from '../output.js';
 import type { Session } from '../session.js';
-import { purgeTenants, type UntrackedKey, untrackedIn } from '../tenants/stranded.js';
+import { purgeTenants, untrack, type UntrackedKey } from '../tenants/stranded.js';
 import { eventLines } from './history.js';
 
 /** Whether the ring needs a new key that the command cannot make. */
@@ -85,10 +85,8 @@ export async function purge(session: Session): Promise<Result> {
     .map(({ kid }) => kid);
   const untracked = new Map<string, UntrackedKey>();
   const note = (keys: UntrackedKey[]): void => keys.forEach((key) => untracked.set(key.name, key));
-  const change: Change = (known, now) => {
-    note(untrackedIn(ring.name, known));
-    return markRemoved(expire(known, now), now);
-  };
+  const change: Change = (known, now) =>
+    markRemoved(expire(untrack(ring, ring.name, known, note), now), now);
   try {
     await applyToEach(session, [ring], () =>
       ring.amend(change, { reason: session.reason('purge') }),

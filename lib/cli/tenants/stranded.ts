@@ -29,26 +29,25 @@ export interface UntrackedKey {
   readonly provider: string;
 }
 
-export const untrackedIn = (ring: string, known: Ring): UntrackedKey[] =>
-  strandedKeys(known).map((key) => ({ ring, name: nameOf(ring, key), provider: key.provider }));
+/** Hears of the keys before each attempt to write. */
+type Note = (keys: UntrackedKey[]) => void;
 
-/** Ends the warning for every tenant. `note` hears of the keys before each attempt to write. */
-export async function purgeTenants(
-  session: Session,
-  note: (keys: UntrackedKey[]) => void,
-): Promise<void> {
+/** Ends the warning for one ring. `own` is the app's signing ring. */
+export function untrack(own: OperatedRing, name: string, ring: Ring, note: Note): Ring {
+  const keys = strandedKeys(underProviderOf(own, ring));
+  note(keys.map((key) => ({ ring: name, name: nameOf(name, key), provider: key.provider })));
+  return withRemote(
+    ring,
+    keys.map((key) => ({ ...key, purged: true })),
+  );
+}
+
+/** Ends the warning for every tenant. */
+export async function purgeTenants(session: Session, note: Note): Promise<void> {
   const tenants = await findTenants(session);
   if (tenants.length === 0) return;
   const [own] = await session.ownRings();
   const writer = await writers(session);
-  const purge = (name: string, ring: Ring): Ring => {
-    const moved = underProviderOf(own, ring);
-    note(untrackedIn(name, moved));
-    return withRemote(
-      ring,
-      strandedKeys(moved).map((entry) => ({ ...entry, purged: true })),
-    );
-  };
   const failed = await walk('Purging', tenants, async (tenant) => {
     const { access, fresh } = writer();
     const [ring] = await openTenantRings(access, tenant, own.known.policy);
@@ -57,7 +56,9 @@ export async function purgeTenants(
       throw new Error("The store does not say which provider is the app's. Start the app first.");
     }
     if (!strandedIn(ring, own)) return;
-    await ring.amend((known) => purge(ring.name, known), { reason: session.reason('purge') });
+    await ring.amend((known) => untrack(own, ring.name, known, note), {
+      reason: session.reason('purge'),
+    });
     await readBack(fresh, ring);
   });
   for (const text of failed.text('Not purged')) session.failures.add(text);

@@ -1,6 +1,5 @@
 // How a key's life ends by the clock, and how long its record stays. Pure, like the lifecycle.
 import { barePrintOf } from '../keys/secret-forms.js';
-import { strandedKeys, withRemote } from './remote-keys.js';
 import {
   guardsData,
   isDead,
@@ -93,14 +92,7 @@ export function prune(ring: Ring): Ring {
   };
 }
 
-/**
- * Marks the dead keys as removed, which has the file store delete their files. It also ends the
- * warning of keys at a provider that the ring has left.
- */
-export function purge(found: Ring, now: number): Ring {
-  const ring = withRemote(
-    found,
-    strandedKeys(found).map((entry) => ({ ...entry, purged: true })),
-  );
+/** Marks the dead keys as removed, which has the file store delete their files. */
+export function purge(ring: Ring, now: number): Ring {
   return mapKeys(ring, (key) => (isDead(key) ? { ...key, removedAt: key.removedAt ?? now } : key));
 }

@@ -134,15 +134,13 @@ test('the side that outlasts a deploy puts its provider and algorithm back', asy
   expect(decodeProtectedHeader(await jwks.sign({})).alg).toBe('ES256');
 });
 
-test('keys at a provider that the app has left are named until a purge', async () => {
+test('keys at a provider that the app has left are named, also after purgeKeyFiles()', async () => {
   await (await start()).close();
   const { jwks } = await start({ keyProvider: undefined });
-  expect(logs.warn).toEqual([
-    expect.stringContaining(`${[...provider.keys.keys()][0]} (Fake KMS)`),
-  ]);
   await jwks.purgeKeyFiles();
   await start({ keyProvider: undefined });
-  expect(logs.warn).toHaveLength(1);
+  const warning = expect.stringContaining(`${[...provider.keys.keys()][0]} (Fake KMS)`);
+  expect(logs.warn).toEqual([warning, warning]);
 });
 
 test('handles that an earlier release drops are put back, or else named', async () => {
@@ -269,6 +267,32 @@ test('starts that keep failing get only three keys that cannot be destroyed', as
   expect(provider.keys.size).toBe(3);
   provider.fault = undefined;
   await expectNoneLeft((await start()).jwks);
+});
+
+test.each([
+  ['every call fails', down],
+  ['only create fails', (method, call) => (method === 'create' ? down() : call())],
+])('starts that keep failing do not fill the ring, where %s', async (_name, fault) => {
+  provider.fault = fault;
+  for (let count = 0; count < 34; count++) {
+    await expect(start()).rejects.toThrow(/is down|30 tries to make a key/);
+  }
+  expect(await entries()).toHaveLength(30);
+  provider.fault = undefined;
+  pass(15 * MINUTE);
+  await (await start()).jwks.sign({});
+});
+
+test('a key that signs on while no next one is made is kept for instances without the provider', async () => {
+  const times = { rotationInterval: '1h', expirationTime: '3h' };
+  const { jwks } = await start(times);
+  const follower = await start({ ...times, role: 'follow', keyProvider: undefined });
+  provider.fault = (method, call) => (method === 'create' ? down() : call());
+  for (let count = 0; count < 12; count++) {
+    pass(HOUR / 2);
+    await new Promise(realImmediate);
+    expect(await outcome(follower.jwks.verify(await jwks.sign({})))).toBe('valid');
+  }
 });
 
 test('the pause after failed orders ends within 5 minutes of the last', async () => {

@@ -107,6 +107,7 @@ export class KeyMaker {
       const now = Date.now();
       if (!this.isUrgent || this.#allowedAt(this.replica.known, now) > now) throw error;
     });
+    this.sweeper.checkRoom();
     const order = (this.#unsent ??= newOrder(this.own.provider as string));
     await this.replica.amend((found, now) => {
       const ring = dropDead(found, now, this.sweeper.dateOf);

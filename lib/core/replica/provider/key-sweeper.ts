@@ -8,6 +8,7 @@ import {
   dropDead,
   LATEST_CREATE,
   latestOrders,
+  MOST_UNANSWERED,
   ownEntries,
   UNANSWERED,
 } from './orders.js';
@@ -28,7 +29,7 @@ export class KeySweeper {
 
   /**
    * What a read brings has happened since the read before, whatever its date says. Going by that,
-   * replicas whose clocks differ do not give up each other's orders.
+   * replicas that keep reading do not give up each other's orders, however their clocks differ.
    */
   saw(before: Ring, after: Ring): void {
     const [{ readAt }, now] = [this.replica, Date.now()];
@@ -63,6 +64,15 @@ export class KeySweeper {
   async clearUnanswered(): Promise<void> {
     const open = this.#dropped.filter(({ kid, handle }) => !handle && !this.#sweptAt.has(kid));
     if (open.length >= UNANSWERED) await this.#destroy(open);
+  }
+
+  /** Throws while the ring lists all the orders without an answer that it may. */
+  checkRoom(): void {
+    if (this.#dropped.filter(({ handle }) => !handle).length < MOST_UNANSWERED) return;
+    throw new Error(
+      `${MOST_UNANSWERED} tries to make a key have failed, and earlier errors say why. Check ` +
+        `keyProvider: once it can destroy keys, the next try comes within ${LATEST_CREATE / 60_000} minutes.`,
+    );
   }
 
   /** Throws while keys pile up that were made only to be dropped, as by a start that keeps failing. */

@@ -1,5 +1,5 @@
 import { isSameJson } from '../common/json.js';
-import { BackOff, coalesce, pollDelay, type Queue, withTimeLimit } from '../common/timing.js';
+import { coalesce, type Queue, withTimeLimit } from '../common/timing.js';
 import { ALGORITHMS } from '../keys/algorithms.js';
 import type { KeyProvider } from '../keys/key-provider.js';
 import type { KeySet, KeySource } from '../keys/key-set.js';
@@ -12,10 +12,10 @@ import { HookRunner } from './hook-runner.js';
 import type { SecretHooks } from './hooks.js';
 import { limitsOf } from './key-store.js';
 import type { ProviderRunner } from './provider/provider-runner.js';
-import { Reclaimer } from './provider/reclaimer.js';
 import type { Reporter } from './reporter.js';
 import type { RevokedKeys } from './revoked-keys.js';
 import { type Change, RingReplica, type WriteOptions } from './ring-replica.js';
+import { RingScheduler, type SchedulerContext } from './ring-scheduler.js';
 import { RingStorage, type StoreAccess } from './ring-storage.js';
 import type { Seal } from './seal.js';
 import type { SigningKey, Snapshot } from './snapshot.js';
@@ -36,10 +36,7 @@ export type RingReporter = Pick<
 >;
 
 /** What the rings of one app have in common. */
-export interface RingContext extends StoreAccess {
-  readonly follow: boolean;
-  /** Undefined: no timers, so nothing happens by the clock. */
-  readonly refreshInterval: number | undefined;
+export interface RingContext extends StoreAccess, SchedulerContext {
   /** Paces the reads that tokens cause, across all rings. */
   readonly reloads: Queue;
   readonly reporter: RingReporter;
@@ -49,7 +46,7 @@ export interface RingContext extends StoreAccess {
   wentBack?(): void;
 }
 
-/** A ring in a running app: keeps its replica fresh, and does what is due when it is due. */
+/** A ring in a running app: what the app may ask of it, from its start to its stop. */
 export class LiveRing implements KeySource {
   readonly name: string;
   readonly reload: () => Promise<void>;
@@ -58,26 +55,18 @@ export class LiveRing implements KeySource {
   readonly #storage: RingStorage;
   readonly #replica: RingReplica;
   readonly #hooks: HookRunner | undefined;
-  readonly #reclaimer: Reclaimer;
-  readonly #backOff = new BackOff();
-  readonly #stagger: number;
+  readonly #scheduler: RingScheduler;
   #remote: ProviderRunner | undefined;
-  #timer: NodeJS.Timeout | undefined;
   #isOpen = false;
   #isNew = false;
   /** The key that signed when this process stopped. */
   #lastSigner: SigningKey | undefined;
-  #running = false;
-  #mustAdopt = false;
-  #working: Promise<void> | undefined;
-  #storeLost = false;
 
   constructor(settings: RingSettings, context: RingContext) {
     this.name = settings.name;
     this.#settings = settings;
     this.#context = context;
     const { reporter, revoked } = context;
-    this.#reclaimer = new Reclaimer(settings.policy);
     this.#storage = new RingStorage(context, this.name, settings.policy);
     this.#replica = new RingReplica(this.#storage, {
       given: settings.given,
@@ -86,11 +75,11 @@ export class LiveRing implements KeySource {
       revoked: revoked.prints,
       changed: (before, after) => {
         revoked.learnFrom(after);
-        this.#reclaimer.saw(after);
+        this.#scheduler.saw(after);
         if (!this.#isOpen) return;
         this.#remote?.saw(before, after);
         for (const event of eventsSince(this.name, before, after)) {
-          reporter.saw(event, { logs: this.#running || !this.#isNew });
+          reporter.saw(event, { logs: this.#scheduler.isRunning || !this.#isNew });
         }
         for (const [cause, warning] of warningsOf(this.name, after, Date.now())) {
           reporter.warnOnce(cause, warning);
@@ -105,14 +94,14 @@ export class LiveRing implements KeySource {
         context.wentBack?.();
       },
     });
+    this.#scheduler = new RingScheduler(this.name, settings.policy, this.#replica, context);
     revoked.onGrowth(() => {
       this.#replica.revokeTwins();
-      this.#plan();
+      this.#scheduler.plan();
     });
     this.#hooks =
       settings.hooks &&
       new HookRunner(this.name, this.#replica, settings.hooks, limitsOf(context.store).hookPause);
-    this.#stagger = Math.floor(Math.random() * limitsOf(context.store).stagger);
     const paced = coalesce(() => this.refresh(), context.reloads);
     // The limit covers the wait in the queue, where the reads of other rings may hang.
     this.reload = () => withTimeLimit(paced(), limitsOf(context.store).timeLimit);
@@ -179,7 +168,7 @@ export class LiveRing implements KeySource {
     if (this.snapshot.signer) return;
     if (this.#remote) return this.#remote.awaitSigner(patience);
     await this.reload();
-    await this.#working;
+    await this.#scheduler.working;
   }
 
   statusOf(kid: string): KeyStatus | undefined {
@@ -236,7 +225,7 @@ export class LiveRing implements KeySource {
       hookPause: limitsOf(this.#context.store).hookPause,
       log: reporter.log,
       failed: (error, attempt) => reporter.failed(this.name, error, attempt),
-      plan: () => this.#plan(),
+      plan: () => this.#scheduler.plan(),
       reload: this.reload,
     });
   }
@@ -244,8 +233,7 @@ export class LiveRing implements KeySource {
   /** Puts this process's settings in force, does what is overdue, and starts the timer. */
   async start(): Promise<void> {
     if (!this.#context.follow) await this.#takeOver();
-    this.#running = true;
-    this.#plan();
+    this.#scheduler.start({ hooks: this.#hooks, remote: this.#remote });
   }
 
   /**
@@ -253,10 +241,9 @@ export class LiveRing implements KeySource {
    * Resolves after the first attempt at what is due.
    */
   async wake(): Promise<void> {
-    this.#mustAdopt = !isSameJson(this.known.policy, this.#storage.blank.policy);
-    this.#running = true;
-    this.#plan();
-    await this.#working;
+    const due = isSameJson(this.known.policy, this.#storage.blank.policy) ? undefined : this.#adopt;
+    this.#scheduler.start({ hooks: this.#hooks, remote: this.#remote, adopt: due });
+    await this.#scheduler.working;
   }
 
   readonly #adopt: Change = (ring, now) =>
@@ -291,7 +278,7 @@ export class LiveRing implements KeySource {
       this.#context.reporter.failed(this.name, error);
       throw error;
     } finally {
-      this.#plan();
+      this.#scheduler.plan();
     }
     if (!isDone) {
       throw new Error(
@@ -311,27 +298,26 @@ export class LiveRing implements KeySource {
   async list(contents: Partial<Contents>): Promise<void> {
     const { rings, state } = this.known;
     const isListed = isSameJson(joinContents(this.known, contents), { rings, state });
-    if (isListed || !this.#running || this.#context.follow) return;
+    if (isListed || !this.#scheduler.isRunning || this.#context.follow) return;
     await this.#replica.amend((ring) => ({ ...ring, ...joinContents(ring, contents) }));
   }
 
   /** Stops or resumes rotation by the schedule, in this process. */
   pause(paused: boolean): void {
     this.#replica.paused = paused;
-    this.#plan();
+    this.#scheduler.plan();
   }
 
   /** Reads the ring in the background. */
   poke(): void {
-    if (this.#running) this.refresh().catch(() => undefined);
+    this.#scheduler.poke();
   }
 
   async stop(): Promise<void> {
-    const hasRun = this.#running && !this.#context.follow;
-    this.#running = false;
-    clearTimeout(this.#timer);
+    const hasRun = this.#scheduler.isRunning && !this.#context.follow;
+    this.#scheduler.stop();
     await this.#remote?.stop();
-    await this.#working;
+    await this.#scheduler.working;
     await this.#replica.idle();
     if (!hasRun) return;
     this.#lastSigner = this.snapshot.signer;
@@ -339,52 +325,7 @@ export class LiveRing implements KeySource {
   }
 
   /** Reads the ring now. What a token asks for goes through `reload`, which is paced. */
-  async refresh(): Promise<void> {
-    let failure: { error: unknown } | undefined;
-    await this.#replica.read().catch((error: unknown) => (failure = { error }));
-    if (this.#storeLost && !failure) this.#backOff.skipWait();
-    this.#storeLost = failure !== undefined;
-    if (this.#running) this.#context.reporter.read(this.name, failure);
-    this.#plan();
-    if (failure) throw failure.error;
-  }
-
-  /** Starts the work that is due, and sets the timer for the next read. */
-  #plan(): void {
-    if (!this.#running) return;
-    const now = Date.now();
-    const workDueAt = Math.min(
-      this.#mustAdopt ? 0 : this.#replica.workDueAt + this.#stagger,
-      this.#hooks?.dueAt ?? Infinity,
-      this.#reclaimer.dueAt(this.known, now) + this.#stagger,
-    );
-    const dueAt = this.#context.follow ? Infinity : Math.max(workDueAt, this.#backOff.retryAt(now));
-    if (dueAt <= now) this.#working ??= this.#work();
-    const remoteAt = this.#context.follow ? undefined : this.#remote?.plan(now, this.#stagger);
-    if (this.#context.refreshInterval === undefined) return;
-    const poll = pollDelay(this.#context.refreshInterval);
-    const delay = Math.min(
-      dueAt > now ? dueAt - now : Infinity,
-      (remoteAt ?? Infinity) - now,
-      poll,
-    );
-    clearTimeout(this.#timer);
-    this.#timer = setTimeout(() => this.poke(), delay).unref();
-  }
-
-  async #work(): Promise<void> {
-    const now = Date.now();
-    const mustReclaim = this.#reclaimer.dueAt(this.known, now) <= now;
-    try {
-      if (this.#mustAdopt) await this.#replica.update(this.#adopt, { reason: 'start' });
-      else if (mustReclaim) await this.#replica.update(this.#reclaimer.reclaim);
-      else await (this.#hooks?.run() ?? this.#replica.update());
-      this.#mustAdopt = false;
-      this.#backOff.reset();
-    } catch (error) {
-      this.#context.reporter.failed(this.name, error, this.#backOff.failed());
-    }
-    this.#working = undefined;
-    this.#plan();
+  refresh(): Promise<void> {
+    return this.#scheduler.refresh();
   }
 }

@@ -58,7 +58,9 @@ export class Model {
         this.keys.set(kid, { kid, fact: this.newFact(), made: write, dates: new Map() });
       }
       const key = this.keys.get(kid);
-      key.hasExpired ||= status === 'expired';
+      if (remote.some((entry) => entry.kid === kid && entry.state === 'dropped')) {
+        key.statusWhenDropped ??= status;
+      }
       if (activatedAt && !key.turn) Object.assign(key, { turn: this.newFact(), turned: write });
       if (activatedAt && !key.dates.has(activatedAt)) key.dates.set(activatedAt, this.newFact());
       write.knew |= key.fact | (activatedAt ? key.turn | key.dates.get(activatedAt) : 0n);

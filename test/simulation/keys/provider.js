@@ -71,10 +71,11 @@ export class Provider extends Wire {
   }
 
   remove(name) {
-    // An expired key may come back for the tokens of a cut-off signer, but only to verify.
-    const { hasExpired } = this.world.model.keys.get(kidOf(name)) ?? {};
+    // A key that had expired when it was dropped may come back for the tokens of a cut-off signer,
+    // but only to verify.
+    const { statusWhenDropped } = this.world.model.keys.get(kidOf(name)) ?? {};
     const maySign = (record) =>
-      isLive(record) && !(hasExpired && record.retired && record.status === 'deprecated');
+      isLive(record) && !(statusWhenDropped === 'expired' && record.status === 'deprecated');
     // LIMIT: a store that has gone back may show a key as live, or as never published.
     if (!this.world.hasLostData && this.keys.has(name) && this.#recordOf(name, maySign)) {
       this.breach ??= 'A key was destroyed that may still sign.';

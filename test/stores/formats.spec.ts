@@ -12,7 +12,7 @@ import { startWithEncryption } from '../features/encryption/start.js';
 import { startWithRefresh } from '../features/sessions/start.js';
 import { startTenants } from '../features/tenants/start.js';
 import { logs, onCleanUp, outcome, startApp, until } from '../support/app.js';
-import { DAY, HOUR, setTime } from '../support/clock.js';
+import { DAY, HOUR, MINUTE, setTime, travelTo } from '../support/clock.js';
 import { fakeProvider } from '../support/fake-provider.js';
 import { unpack, writeFiles } from '../support/fixtures.js';
 
@@ -132,13 +132,32 @@ describe('the tenants of format 1', () => {
   });
 });
 
-test("a provider's keys of format 1 sign, verify and can be destroyed", async () => {
-  const { options, kid, tokens, privateKeys } = unpack('format-1-provider');
+function providerWith(privateKeys) {
   const keyProvider = fakeProvider();
   for (const [name, text] of Object.entries<string>(privateKeys)) {
     const key = Buffer.from(text, 'base64url');
     keyProvider.keys.set(name, createPrivateKey({ key, format: 'der', type: 'pkcs8' }));
   }
+  return keyProvider;
+}
+
+test('the orders of format 1 that came to nothing are cleared, and a purge is remembered', async () => {
+  const { options, token, privateKeys } = unpack('format-1-orders');
+  const keyProvider = providerWith(privateKeys);
+  const { jwks } = await startApp({ ...options, secrets: false, keyProvider });
+  expect(await outcome(jwks.verify(token))).toBe('valid');
+  const { kid } = decodeProtectedHeader(token);
+  await until(() => {
+    travelTo(Date.now() + MINUTE);
+    const left = Object.keys(privateKeys).filter((name) => keyProvider.keys.has(name));
+    expect(left).toEqual([expect.stringContaining(kid)]);
+  });
+  expect(logs.warn).toEqual([]);
+});
+
+test("a provider's keys of format 1 sign, verify and can be destroyed", async () => {
+  const { options, kid, tokens, privateKeys } = unpack('format-1-provider');
+  const keyProvider = providerWith(privateKeys);
   const { jwks } = await startApp({ ...options, secrets: false, keyProvider });
   const signed = await jwks.sign({});
   expect(decodeProtectedHeader(signed).kid).toBe(kid);

@@ -8,9 +8,10 @@ import pg from 'pg';
 import { onPostgres, onRedis } from '../features/state/backings.js';
 import { logs, onCleanUp, outcome, startApp, until } from '../support/app.js';
 import { jwksCommand } from '../support/cli.js';
+import { readFixture } from '../support/fixtures.js';
 import { startPostgres, startRedis } from '../support/servers.js';
 import { newMasterKey } from '../support/stores.js';
-import { describeServer } from './describe-server.js';
+import { describeServer, expectDumpToOpen } from './describe-server.js';
 
 const masterKey = newMasterKey();
 const servers: any = {};
@@ -47,6 +48,27 @@ describeKeyStore("Redis on the app's client", () => redisStore(redisClient({ key
 
 describeServer('PostgreSQL', () => onPostgres(servers.postgres));
 describeServer('Redis', onRedis);
+
+test("PostgreSQL's tables of format 1 open, and take writes", async () => {
+  const { options, db } = await onPostgres(servers.postgres);
+  const fixture = readFixture('format-1-postgres');
+  for (const statement of fixture.schema) await db.query(statement);
+  for (const [table, rows] of Object.entries(fixture.rows)) {
+    const values = `SELECT * FROM json_populate_recordset(NULL::${table}, $1)`;
+    await db.query(`INSERT INTO ${table} OVERRIDING SYSTEM VALUE ${values}`, [
+      JSON.stringify(rows),
+    ]);
+  }
+  await db.query("SELECT setval('jwks_rings_log_position_seq', $1)", [fixture.sequence]);
+  await expectDumpToOpen(options.store, fixture);
+});
+
+test("Redis's keys of format 1 open, and take writes", async () => {
+  const { options, db } = await onRedis();
+  const fixture = readFixture('format-1-redis');
+  for (const [command, ...values] of fixture.commands) await db.call(command, ...values);
+  await expectDumpToOpen(options.store, fixture);
+});
 
 describe.each([
   ['postgres', (name) => postgresStore(servers.postgres.url, { table: name })],

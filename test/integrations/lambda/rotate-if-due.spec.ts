@@ -4,6 +4,7 @@ import { muteConsole } from '../../support/app.js';
 import { DAY, setTime, START, useFakeClock } from '../../support/clock.js';
 import { serve } from '../../support/http.js';
 import { shell } from '../../support/shell.js';
+import { fakeProvider } from '../../support/fake-provider.js';
 import { faultyStore, newMasterKey } from '../../support/stores.js';
 
 const withHook = (test, own = {}) => ({
@@ -89,6 +90,10 @@ test.each<[string, (store) => any]>([
   [
     'the data keys are damaged',
     (store) => store.put({ keys: 1 }, 'data.keys').then(() => ({ encryption: true })),
+  ],
+  [
+    'data keys lack a master key',
+    () => ({ masterKey: undefined, keyProvider: fakeProvider(), encryption: true }),
   ],
 ])('a run closes its store when %s', async (_name, spoil) => {
   muteConsole();

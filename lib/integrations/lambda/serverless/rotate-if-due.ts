@@ -42,7 +42,7 @@ async function run(parsed: Settings, encryption: RotateOptions['encryption']): P
   const data = encryption && encryptionOptions(encryption === true ? {} : encryption, 'encryption');
   for (const warning of nearMisses(process.env)) console.warn(warning);
   const access = await openAccess(parsed, console);
-  if (!isShared(SIGNING_RING, access) && !parsed.rings[0]?.provider) {
+  if (!isShared(SIGNING_RING, access) && (data || !parsed.rings[0]?.provider)) {
     await access.store.close?.();
     throw new Error(
       'rotateIfDue cannot hand a private key to the apps. Set masterKey, or use a cloud store.',

@@ -207,14 +207,23 @@ test('.env gives the values that an app with expandVariables has, and keeps a ba
   expect(jwt.decode(await sign())).toMatchObject({ iss: 'pa$word' });
 });
 
-test('reseal says that it replaced the standby keys, and so does their history', async () => {
+test('a secret that is typed for a kid is not printed', async () => {
+  const { run } = await startWithCommand({ masterKey });
+  const secret = `x${newMasterKey()}`;
+  for (const command of ['revoke', 'destroy']) {
+    const { code, stderr } = await run(command, secret, '--yes');
+    expect([code, stderr]).toEqual([1, expect.stringContaining(`"${secret.slice(0, 4)}…".`)]);
+  }
+});
+
+test('reseal says that it replaced the pending keys, and so does their history', async () => {
   const { env, jwks } = await startWithCommand({ masterKey });
   const standby = jwks.listKeys().find(({ status }) => status === 'pending').kid;
   const both = { ...env, JWKS_MASTER_KEY: `${masterKey},${newMasterKey()}` };
   const next = { ...env, JWKS_MASTER_KEY: `${newMasterKey()},${masterKey}` };
-  expect((await jwksCommand(['reseal'], both)).stdout).not.toMatch(/standby|revocation/);
+  expect((await jwksCommand(['reseal'], both)).stdout).not.toMatch(/pending keys|revocation/);
   expect((await jwksCommand(['reseal'], next)).stdout).toMatch(
-    /lacks that key.*misses every revocation.*standby keys of jwks, .* replaced/s,
+    /lacks that key.*misses every revocation.*pending keys of jwks, .* replaced/s,
   );
   const { events } = JSON.parse((await jwksCommand(['history', 'jwks', '--json'], next)).stdout);
   expect(events.slice(-2)).toMatchObject([

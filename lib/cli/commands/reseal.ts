@@ -39,7 +39,7 @@ export async function reseal(session: Session): Promise<Result> {
   }
   if (replaced.length > 0) {
     lines.push(
-      `The standby keys of ${replaced.join(', ')} were replaced, since whoever could read the store before has them.`,
+      `The pending keys of ${replaced.join(', ')} were replaced, since whoever could read the store before has them.`,
     );
   }
   return { json: { sealed, moved, replaced, events, tenants }, lines };

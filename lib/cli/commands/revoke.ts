@@ -1,5 +1,6 @@
 import ms from 'ms';
 import { messageOf } from '../../core/common/log.js';
+import { showKid } from '../../core/common/parse.js';
 import { limitsOf } from '../../core/replica/key-store.js';
 import type { OperatedRing } from '../../core/replica/operated-ring.js';
 import { revoke as revokeIn, revokeTwins } from '../../core/ring/revocation.js';
@@ -49,7 +50,7 @@ export async function revoke(
     // The key may be in a ring that could not be read.
     const outcome = session.failures.size > 0 ? 'Nothing was revoked. ' : '';
     throw new Refusal(
-      `${outcome}There is no signing key or secret ${JSON.stringify(typed.slice(0, 80))}. See ${hint('status --all')}. For a token's kid, use inspect, and for every key, --all.`,
+      `${outcome}There is no signing key or secret ${showKid(typed)}. See ${hint('status --all')}. For a token's kid, use inspect, and for every key, --all.`,
       EXIT.no,
     );
   }

@@ -27,6 +27,12 @@ export function show(value: unknown): string {
   return isPlain ? String(value) : `a value of type ${typeof value}`;
 }
 
+/** The same for an unknown `kid`. After a leak, someone may have typed the secret in its place. */
+export function showKid(kid: unknown): string {
+  const isSafe = typeof kid !== 'string' || /^(.{0,8}|[\da-f]{8}-[\da-f-]{0,27})$/.test(kid);
+  return show(isSafe ? kid : `${kid.slice(0, 4)}…`);
+}
+
 export function suggest(name: string, names: readonly string[]): string {
   const nearest = closest(name, names);
   const isNear = names.length > 0 && distance(name, nearest) <= Math.max(2, name.length / 2);

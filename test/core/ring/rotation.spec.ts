@@ -167,6 +167,13 @@ describe('revoking', () => {
     expect(logs.warn).toEqual([expect.stringContaining(`no key with the kid "${kid}"`)]);
   });
 
+  test('does not log a secret that it is given for a kid', async () => {
+    const { jwks, secrets } = await startApp();
+    const secret = secrets.getCurrent('access_token');
+    await jwks.revokeKey(secret);
+    expect(logs.warn).toEqual([expect.stringContaining(`the kid "${secret.slice(0, 4)}…".`)]);
+  });
+
   test('revokeAllKeys takes the pending key too', async () => {
     const { jwks } = await startApp({ secrets: false });
     await jwks.rotateKeys();

@@ -8,7 +8,15 @@ import { RotatingJwtService } from 'nestjs-jwks-rotation/jwt';
 import { RefreshModule, RefreshTokenService } from 'nestjs-jwks-rotation/refresh';
 import { rotateIfDue } from 'nestjs-jwks-rotation/serverless';
 import { logs, muteConsole, outcome, published, startApp, until } from '../../support/app.js';
-import { DAY, HOUR, MINUTE, skipPauses, travelTo, useFakeClock } from '../../support/clock.js';
+import {
+  DAY,
+  HOUR,
+  MINUTE,
+  setTime,
+  skipPauses,
+  travelTo,
+  useFakeClock,
+} from '../../support/clock.js';
 import { down, fakeProvider, hanging } from '../../support/fake-provider.js';
 import { faultyStore, newMasterKey } from '../../support/stores.js';
 
@@ -275,11 +283,31 @@ test.each([
 ])('starts that keep failing do not fill the ring, where %s', async (_name, fault) => {
   provider.fault = fault;
   for (let count = 0; count < 34; count++) {
-    await expect(start()).rejects.toThrow(/is down|30 tries to make a key/);
+    await expect(start()).rejects.toThrow(/is down|Too many tries to make a key/);
   }
   expect(await entries()).toHaveLength(30);
   provider.fault = undefined;
   pass(15 * MINUTE);
+  await (await start()).jwks.sign({});
+});
+
+test('a deploy that keeps failing leaves room for the orders of the instances that run', async () => {
+  const { jwks } = await start({ algorithm: 'ES256' });
+  provider.fault = (method, call, key) =>
+    method === 'create' && key.alg === 'EdDSA' ? down() : call();
+  for (let count = 0; count < 34; count++) await expect(start()).rejects.toThrow();
+  await jwks.revokeAllKeys();
+  await jwks.rotateKeys();
+  await jwks.verify(await jwks.sign({}));
+});
+
+test('starts that failed on a clock that was ahead hold up none after it is put right', async () => {
+  const now = Date.now();
+  setTime(now + DAY);
+  provider.fault = down;
+  for (let count = 0; count < 30; count++) await expect(start()).rejects.toThrow('is down');
+  setTime(now);
+  provider.fault = undefined;
   await (await start()).jwks.sign({});
 });
 

@@ -4,7 +4,15 @@ import { withRemote } from '../../ring/remote-keys.js';
 import { type Policy, type RemoteKey, remoteOf, type Ring, withKeysOf } from '../../ring/ring.js';
 import type { RingReplica } from '../ring-replica.js';
 import type { KeySweeper } from './key-sweeper.js';
-import { deliver, type Delivery, dropDead, dropped, hasLiveKey, nextOrderAt } from './orders.js';
+import {
+  deliver,
+  type Delivery,
+  dropDead,
+  dropped,
+  hasLiveKey,
+  MOST_UNANSWERED,
+  nextOrderAt,
+} from './orders.js';
 import type { ProviderCalls } from './provider-calls.js';
 
 function newOrder(provider: string): RemoteKey {
@@ -43,7 +51,7 @@ export class KeyMaker {
     if (this.#arrived.size > 0) return this.#deliver();
     // A start takes a live key as proof that the provider signs, so the one that it makes must.
     const mustSign = this.isUrgent && !hasLiveKey(this.replica.known);
-    const order = await this.#order(isWanted, mustSign);
+    const order = await this.#order(isWanted, mustSign, MOST_UNANSWERED.forUse);
     if (!order) return;
     this.isUrgent = false;
     const key = await this.#make(order, withKeysOf(this.own, this.replica.known.policy), mustSign);
@@ -53,7 +61,7 @@ export class KeyMaker {
 
   /** Makes a key of our own kind only to see it sign. False if another replica's order is open. */
   async tryKind(): Promise<boolean> {
-    const order = await this.#order(() => true, true);
+    const order = await this.#order(() => true, true, MOST_UNANSWERED.forTrial);
     if (!order) return false;
     await this.#make(order, this.own, true);
     await this.#discard(order);
@@ -100,6 +108,7 @@ export class KeyMaker {
   async #order(
     isWanted: (ring: Ring, now: number) => boolean,
     mustSign: boolean,
+    mostUnanswered: number,
   ): Promise<RemoteKey | undefined> {
     if (mustSign) await this.sweeper.clearUnused();
     await this.sweeper.clearUnanswered().catch((error: unknown) => {
@@ -107,7 +116,7 @@ export class KeyMaker {
       const now = Date.now();
       if (!this.isUrgent || this.#allowedAt(this.replica.known, now) > now) throw error;
     });
-    this.sweeper.checkRoom();
+    this.sweeper.checkRoom(mostUnanswered);
     const order = (this.#unsent ??= newOrder(this.own.provider as string));
     await this.replica.amend((found, now) => {
       const ring = dropDead(found, now, this.sweeper.dateOf);

@@ -8,7 +8,6 @@ import {
   dropDead,
   LATEST_CREATE,
   latestOrders,
-  MOST_UNANSWERED,
   ownEntries,
   UNANSWERED,
 } from './orders.js';
@@ -66,12 +65,14 @@ export class KeySweeper {
     if (open.length >= UNANSWERED) await this.#destroy(open);
   }
 
-  /** Throws while the ring lists all the orders without an answer that it may. */
-  checkRoom(): void {
-    if (this.#dropped.filter(({ handle }) => !handle).length < MOST_UNANSWERED) return;
+  /** Throws while `most` orders without an answer are listed. One from a wrong clock would stay too long. */
+  checkRoom(most: number): void {
+    const counts = (entry: RemoteKey): boolean =>
+      !entry.handle && !isInFuture(this.dateOf(entry), Date.now());
+    if (this.#dropped.filter(counts).length < most) return;
     throw new Error(
-      `${MOST_UNANSWERED} tries to make a key have failed, and earlier errors say why. Check ` +
-        `keyProvider: once it can destroy keys, the next try comes within ${LATEST_CREATE / 60_000} minutes.`,
+      'Too many tries to make a key have failed, and earlier errors say why. Check keyProvider. ' +
+        `Once it can destroy keys, try again in ${LATEST_CREATE / 60_000} minutes.`,
     );
   }
 

@@ -19,8 +19,11 @@ const LEASE = 30_000;
 export const LATEST_CREATE = 15 * 60_000;
 /** After this many orders that came to nothing, the next waits until their keys are destroyed. */
 export const UNANSWERED = 3;
-/** With this many listed, not even a start or a user gets another. Each takes room in the ring. */
-export const MOST_UNANSWERED = 30;
+/**
+ * With this many listed, not even a start or a user gets another, since each takes room in the ring.
+ * The trials of a deploy that keeps failing leave some for the replicas that run.
+ */
+export const MOST_UNANSWERED = { forUse: 30, forTrial: 20 };
 
 /** What came of an order. A key that is unfit has no material. */
 export interface Delivery {

@@ -291,13 +291,17 @@ test.each([
   await (await start()).jwks.sign({});
 });
 
-test('a deploy that keeps failing leaves room for the orders of the instances that run', async () => {
+test('a deploy that keeps failing does not hold up the key that a revocation needs', async () => {
   const { jwks } = await start({ algorithm: 'ES256' });
   provider.fault = (method, call, key) =>
     method === 'create' && key.alg === 'EdDSA' ? down() : call();
   for (let count = 0; count < 34; count++) await expect(start()).rejects.toThrow();
-  await jwks.revokeAllKeys();
-  await jwks.rotateKeys();
+  const { kid } = jwks;
+  keepPauses();
+  const revoking = jwks.revokeAllKeys();
+  await until(() => expect(jwks.kid).not.toBe(kid));
+  jest.advanceTimersByTime(1000);
+  await revoking;
   await jwks.verify(await jwks.sign({}));
 });
 

@@ -76,6 +76,8 @@ export class ProviderRunner {
   /** Call it when a read or a write has changed what the replica knows. */
   saw(before: Ring, after: Ring): void {
     this.#sweeper.saw(before, after);
+    // The pause may come from the failures of another replica, such as one that cannot start.
+    if (hasLiveKey(before) && !hasLiveKey(after)) this.#maker.isUrgent = true;
   }
 
   /** Starts the work that is due. Returns when more is. */

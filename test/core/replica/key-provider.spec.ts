@@ -271,24 +271,37 @@ test('a start with only revoked keys stops while the provider cannot sign', asyn
 
 test('starts that keep failing get only three keys that cannot be destroyed', async () => {
   provider.fault = (method, call) => (method === 'create' ? call() : down());
-  for (let count = 0; count < 6; count++) await expect(start()).rejects.toThrow('is down');
+  for (let count = 0; count < 5; count++) await expect(start()).rejects.toThrow('is down');
+  await expect(start()).rejects.toThrow(/3 new keys .* could not sign.*Cannot destroy.*is down/);
   expect(provider.keys.size).toBe(3);
   provider.fault = undefined;
   await expectNoneLeft((await start()).jwks);
 });
 
 test.each([
-  ['every call fails', down],
-  ['only create fails', (method, call) => (method === 'create' ? down() : call())],
-])('starts that keep failing do not fill the ring, where %s', async (_name, fault) => {
+  ['every call fails', down, /Fake KMS: The provider is down/],
+  [
+    'only create fails',
+    (method, call) => (method === 'create' ? down() : call()),
+    /30 tries to make a key at Fake KMS have failed.* 1 minute/,
+  ],
+])('starts that keep failing do not fill the ring, where %s', async (_name, fault, error) => {
   provider.fault = fault;
-  for (let count = 0; count < 34; count++) {
-    await expect(start()).rejects.toThrow(/is down|Too many tries to make a key/);
-  }
+  for (let count = 0; count < 30; count++) await expect(start()).rejects.toThrow('is down');
+  for (let count = 0; count < 4; count++) await expect(start()).rejects.toThrow(error);
   expect(await entries()).toHaveLength(30);
   provider.fault = undefined;
-  pass(15 * MINUTE);
+  pass(MINUTE);
   await (await start()).jwks.sign({});
+});
+
+test('an hour of failing starts leaves a bounded list', async () => {
+  provider.fault = (method, call) => (method === 'create' ? down() : call());
+  for (let count = 0; count < 150; count++) {
+    await expect(start()).rejects.toThrow();
+    pass(20_000);
+  }
+  expect((await entries()).length).toBeLessThan(60);
 });
 
 test('a deploy that keeps failing does not hold up the key that a revocation needs', async () => {

@@ -1,4 +1,5 @@
 import { randomBytes, randomUUID } from 'node:crypto';
+import ms from 'ms';
 import { publishDueAt } from '../../ring/lifecycle.js';
 import { withRemote } from '../../ring/remote-keys.js';
 import { type Policy, type RemoteKey, remoteOf, type Ring, withKeysOf } from '../../ring/ring.js';
@@ -9,9 +10,11 @@ import {
   type Delivery,
   dropDead,
   dropped,
+  FOR_TRIAL,
+  FOR_USE,
   hasLiveKey,
-  MOST_UNANSWERED,
   nextOrderAt,
+  type Quota,
 } from './orders.js';
 import type { ProviderCalls } from './provider-calls.js';
 
@@ -51,7 +54,7 @@ export class KeyMaker {
     if (this.#arrived.size > 0) return this.#deliver();
     // A start takes a live key as proof that the provider signs, so the one that it makes must.
     const mustSign = this.isUrgent && !hasLiveKey(this.replica.known);
-    const order = await this.#order(isWanted, mustSign, MOST_UNANSWERED.forUse);
+    const order = await this.#order(isWanted, mustSign, FOR_USE);
     if (!order) return;
     this.isUrgent = false;
     const key = await this.#make(order, withKeysOf(this.own, this.replica.known.policy), mustSign);
@@ -61,7 +64,7 @@ export class KeyMaker {
 
   /** Makes a key of our own kind only to see it sign. False if another replica's order is open. */
   async tryKind(): Promise<boolean> {
-    const order = await this.#order(() => true, true, MOST_UNANSWERED.forTrial);
+    const order = await this.#order(() => true, true, FOR_TRIAL);
     if (!order) return false;
     await this.#make(order, this.own, true);
     await this.#discard(order);
@@ -105,18 +108,30 @@ export class KeyMaker {
     return nextOrderAt(ring, now, this.sweeper.dateOf, pause, this.#unsent);
   }
 
-  async #order(
-    isWanted: (ring: Ring, now: number) => boolean,
-    mustSign: boolean,
-    mostUnanswered: number,
-  ): Promise<RemoteKey | undefined> {
-    if (mustSign) await this.sweeper.clearUnused();
+  /** Throws if the orders that have failed allow no other now. */
+  async #makeRoom({ most, gap }: Quota): Promise<void> {
     await this.sweeper.clearUnanswered().catch((error: unknown) => {
       // The provider may refuse nothing but `destroy`.
       const now = Date.now();
-      if (!this.isUrgent || this.#allowedAt(this.replica.known, now) > now) throw error;
+      const mayGoOn = this.isUrgent && this.#allowedAt(this.replica.known, now) <= now;
+      if (!mayGoOn || this.sweeper.unansweredAt.length >= most) throw error;
     });
-    this.sweeper.checkRoom(mostUnanswered);
+    const dates = this.sweeper.unansweredAt;
+    const wait = Math.max(...dates) + gap - Date.now();
+    if (dates.length < most || wait <= 0) return;
+    throw new Error(
+      `${dates.length} tries to make a key at ${this.own.provider} have failed. Check that it can ` +
+        `make such keys, and try again in ${ms(wait, { long: true })}.`,
+    );
+  }
+
+  async #order(
+    isWanted: (ring: Ring, now: number) => boolean,
+    mustSign: boolean,
+    quota: Quota,
+  ): Promise<RemoteKey | undefined> {
+    if (mustSign) await this.sweeper.clearUnused();
+    await this.#makeRoom(quota);
     const order = (this.#unsent ??= newOrder(this.own.provider as string));
     await this.replica.amend((found, now) => {
       const ring = dropDead(found, now, this.sweeper.dateOf);

@@ -1,3 +1,4 @@
+import { messageOf } from '../../common/log.js';
 import { settleAll } from '../../common/timing.js';
 import { withRemote } from '../../ring/remote-keys.js';
 import { isInFuture, type RemoteKey, remoteOf, type Ring } from '../../ring/ring.js';
@@ -65,15 +66,10 @@ export class KeySweeper {
     if (open.length >= UNANSWERED) await this.#destroy(open);
   }
 
-  /** Throws while `most` orders without an answer are listed. One from a wrong clock would stay too long. */
-  checkRoom(most: number): void {
-    const counts = (entry: RemoteKey): boolean =>
-      !entry.handle && !isInFuture(this.dateOf(entry), Date.now());
-    if (this.#dropped.filter(counts).length < most) return;
-    throw new Error(
-      'Too many tries to make a key have failed, and earlier errors say why. Check keyProvider. ' +
-        `Once it can destroy keys, try again in ${LATEST_CREATE / 60_000} minutes.`,
-    );
+  /** When each listed order without an answer failed. One from a wrong clock would count for too long. */
+  get unansweredAt(): number[] {
+    const dates = this.#dropped.filter(({ handle }) => !handle).map(this.dateOf);
+    return dates.filter((at) => !isInFuture(at, Date.now()));
   }
 
   /** Throws while keys pile up that were made only to be dropped, as by a start that keeps failing. */
@@ -81,7 +77,12 @@ export class KeySweeper {
     const unused = latestOrders(this.replica.known).filter(
       ({ state, handle }) => state === 'dropped' && handle,
     );
-    if (unused.length >= UNANSWERED) await this.#destroy(unused);
+    if (unused.length < UNANSWERED) return;
+    await this.#destroy(unused).catch((error: unknown) => {
+      throw new Error(
+        `${unused.length} new keys went unused, as when they could not sign, and no more are made until they are destroyed. ${messageOf(error)}`,
+      );
+    });
   }
 
   get #dropped(): RemoteKey[] {

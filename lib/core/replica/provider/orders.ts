@@ -20,10 +20,16 @@ export const LATEST_CREATE = 15 * 60_000;
 /** After this many orders that came to nothing, the next waits until their keys are destroyed. */
 export const UNANSWERED = 3;
 /**
- * With this many listed, not even a start or a user gets another, since each takes room in the ring.
- * The trials of a deploy that keeps failing leave some for the replicas that run.
+ * Each order without an answer takes room in the ring. With `most` listed, even a start or a user
+ * needs a provider that destroys keys, and must leave this `gap` after the last.
  */
-export const MOST_UNANSWERED = { forUse: 30, forTrial: 20 };
+export interface Quota {
+  readonly most: number;
+  readonly gap: number;
+}
+export const FOR_USE: Quota = { most: 30, gap: 60_000 };
+/** The trials of a deploy that keeps failing leave room for the replicas that run. */
+export const FOR_TRIAL: Quota = { most: 20, gap: LATEST_CREATE };
 
 /** What came of an order. A key that is unfit has no material. */
 export interface Delivery {

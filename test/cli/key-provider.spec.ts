@@ -2,7 +2,7 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { published, startApp, until } from '../support/app.js';
 import { startWithCommand } from '../support/cli.js';
-import { fakeProvider } from '../support/fake-provider.js';
+import { down, fakeProvider } from '../support/fake-provider.js';
 import { newMasterKey } from '../support/stores.js';
 
 const options = { masterKey: newMasterKey(), secrets: false };
@@ -36,6 +36,17 @@ test('status, doctor and sign say where the keys are', async () => {
   expect((await run('doctor')).stdout).toContain(name);
   expect((await run('purge')).stdout).toContain(name);
   expect((await run('doctor')).stdout).not.toContain(name);
+});
+
+test('doctor points to the provider when that makes no key', async () => {
+  const keyProvider = fakeProvider();
+  const { run, jwks } = await startWithCommand({ ...options, keyProvider });
+  keyProvider.fault = (method, call) => (method === 'create' ? down() : call());
+  await jwks.revokeAllKeys();
+  const { stdout } = await run('doctor');
+  expect(stdout).toMatch(/no active key.*log for errors from Fake KMS/);
+  expect(stdout).toMatch(/failed orders? for a key/);
+  expect(stdout).not.toContain('yet to destroy');
 });
 
 test('purge keeps tracking keys whose provider an earlier release has dropped from the policy', async () => {

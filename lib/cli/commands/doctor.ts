@@ -31,11 +31,13 @@ function checkSettings({ settings, environment }: Session): string {
 function checkRotation({ known }: OperatedRing): string {
   const { nextRotationAt, overdue } = rotationStatusOf(known, Date.now());
   if (nextRotationAt === null && !overdue) return 'the next start makes a key';
-  if (nextRotationAt === null) throw new Error('there is no active key. Start the app.');
+  const look = known.provider ? ` If so, look in its log for errors from ${known.provider}.` : '';
+  const fix = `Is a process with role: 'rotate' running?${look}`;
+  if (nextRotationAt === null) {
+    throw new Error(`there is no active key. ${known.provider ? fix : 'Start the app.'}`);
+  }
   if (!overdue) return `next at ${timeText(nextRotationAt)}`;
-  throw new Error(
-    `overdue since ${timeText(nextRotationAt)}. Is a process with role: 'rotate' running?`,
-  );
+  throw new Error(`overdue since ${timeText(nextRotationAt)}. ${fix}`);
 }
 
 async function checkProvider(session: Session, ring: OperatedRing): Promise<string> {
@@ -45,10 +47,13 @@ async function checkProvider(session: Session, ring: OperatedRing): Promise<stri
   if (stranded) throw new Error(stranded);
   if (ring !== own && isUnmoved(ring, own)) return `${UNMOVED}. ${HOW_TO_MOVE}`;
   if (!known.provider) return 'none is in use';
-  const waiting = known.remote?.filter(({ state }) => state === 'dropped').length ?? 0;
+  const dropped = known.remote?.filter(({ state }) => state === 'dropped') ?? [];
+  const waiting = dropped.filter(({ handle }) => handle).length;
+  const failed = dropped.length - waiting;
   return (
     `${known.provider}, which only the app can reach, so it is not checked` +
-    (waiting > 0 ? `. The app has yet to destroy ${count(waiting, 'key')} there` : '')
+    (waiting > 0 ? `. The app has yet to destroy ${count(waiting, 'key')} there` : '') +
+    (failed > 0 ? `. The ring lists ${count(failed, 'failed order')} for a key` : '')
   );
 }
 

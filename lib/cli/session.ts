@@ -1,3 +1,4 @@
+import { showName } from '../core/common/parse.js';
 import { unquote } from '../core/common/text.js';
 import { type Environment, optionsFromEnvironment } from '../core/options/environment.js';
 import type { JwksServiceOptions } from '../core/options/module-options.js';
@@ -131,7 +132,9 @@ export class Session {
 
   async #openTenant(id: string): Promise<Rings> {
     const tenant = await (await this.states.listing())?.find(id);
-    if (!tenant) throw new Refusal(`There is no tenant "${id}". Only the app creates tenants.`);
+    if (!tenant) {
+      throw new Refusal(`There is no tenant ${showName(id)}. Only the app creates tenants.`);
+    }
     const [own] = await this.ownRings();
     const rings = await openTenantRings(await this.access(), tenant, own.known.policy);
     if (rings[0].known.closed) throw removedTenant(id);

@@ -207,13 +207,17 @@ test('.env gives the values that an app with expandVariables has, and keeps a ba
   expect(jwt.decode(await sign())).toMatchObject({ iss: 'pa$word' });
 });
 
-test('a secret that is typed for a kid is not printed', async () => {
+test('a secret that is typed for a kid, ring or tenant is not printed', async () => {
   const { run } = await startWithCommand({ masterKey });
   const secret = `x${newMasterKey()}`;
-  for (const command of ['revoke', 'destroy']) {
-    const { code, stderr } = await run(command, secret, '--yes');
-    expect([code, stderr]).toEqual([1, expect.stringContaining(`"${secret.slice(0, 4)}…".`)]);
-  }
+  const results = await Promise.all([
+    run('revoke', secret, '--yes'),
+    run('destroy', secret, '--yes'),
+    run('status', secret),
+    run('status', '--tenant', secret),
+  ]);
+  for (const { stderr } of results) expect(stderr).toContain(`"${secret.slice(0, 4)}…"`);
+  expect(results[0].stderr).toContain('Nothing was revoked.');
 });
 
 test('reseal says that it replaced the pending keys, and so does their history', async () => {

@@ -27,10 +27,10 @@ export function show(value: unknown): string {
   return isPlain ? String(value) : `a value of type ${typeof value}`;
 }
 
-/** The same for an unknown `kid`. After a leak, someone may have typed the secret in its place. */
-export function showKid(kid: unknown): string {
-  const isSafe = typeof kid !== 'string' || /^(.{0,8}|[\da-f]{8}-[\da-f-]{0,27})$/.test(kid);
-  return show(isSafe ? kid : `${kid.slice(0, 4)}…`);
+/** The same for an unknown kid, ring or tenant. After a leak, someone may type the secret in its place. */
+export function showName(name: unknown): string {
+  const isName = typeof name !== 'string' || /^(.{0,20}|[\da-f]{8}-[\da-f-]{0,27})$/.test(name);
+  return show(isName ? name : `${name.slice(0, 4)}…`);
 }
 
 export function suggest(name: string, names: readonly string[]): string {

@@ -8,7 +8,7 @@ import {
   orFalse,
   type Parser,
   section,
-  show,
+  showName,
   suggest,
   text,
 } from '../common/parse.js';
@@ -158,7 +158,7 @@ function emptyLists({ tokens, trustedIssuers = [] }: Options): string[] {
 export function checkRingName(name: unknown, names: readonly string[], option: string): void {
   if (names.includes(name as string)) return;
   const isMissing = name === undefined || name === null;
-  const problem = isMissing ? 'it is missing' : `there is no ring named ${show(name)}`;
+  const problem = isMissing ? 'it is missing' : `there is no ring named ${showName(name)}`;
   const fix =
     names.length > 0
       ? suggest(typeof name === 'string' ? name : '', names)

@@ -1,5 +1,5 @@
 // A tenant's id, and the names of its rings.
-import { OptionError, show } from '../../core/common/parse.js';
+import { OptionError, showName } from '../../core/common/parse.js';
 import { SIGNING_RING, tenantRingNames } from '../../core/ring/ring.js';
 
 /** A label of a host name, in lower case (RFC 1123), which every URL and store takes as it is. */
@@ -19,7 +19,7 @@ export function tenantId(id: unknown, option = 'id'): string {
   if (isTenantId(id)) return id;
   throw new OptionError(
     option,
-    `${show(id)} is not a tenant's id. Use 1 to 63 lower-case letters, digits and inner hyphens, ` +
+    `${showName(id)} is not a tenant's id. Use 1 to 63 lower-case letters, digits and inner hyphens, ` +
       `and not "${SIGNING_RING}".`,
   );
 }

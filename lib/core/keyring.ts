@@ -1,5 +1,5 @@
 import type { Log } from './common/log.js';
-import { showName } from './common/parse.js';
+import { showKid } from './common/parse.js';
 import { trustInIssuer } from './issuers/issuer-trust.js';
 import { trustInResolver } from './issuers/resolved-issuers.js';
 import { checkRingName, type Settings } from './options/settings.js';
@@ -165,9 +165,9 @@ export class Keyring {
     const hasTenants = this.#rings.hasGuests;
     this.log.warn(
       record
-        ? `The ring "${ring.name}" has no key with the kid ${showName(kid)}. It is revoked in case one turns up. ` +
+        ? `The ring "${ring.name}" has no key with the kid ${showKid(kid)}. It is revoked in case one turns up. ` +
             `Check the kid.${hasTenants ? " If it is a tenant's, its tokens still pass: call revokeKey on that tenant." : ''}`
-        : `Nothing was revoked: there is no key with the kid ${showName(kid)}.`,
+        : `Nothing was revoked: there is no key with the kid ${showKid(kid)}.`,
     );
   }
 

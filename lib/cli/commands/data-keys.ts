@@ -1,6 +1,6 @@
 // The commands that give up keys, and so data, on purpose.
 import { messageOf } from '../../core/common/log.js';
-import { showName } from '../../core/common/parse.js';
+import { showKid } from '../../core/common/parse.js';
 import { INDEX_RING } from '../../core/replica/data-rings.js';
 import type { OperatedRing } from '../../core/replica/operated-ring.js';
 import { destroy as destroyIn } from '../../core/ring/revocation.js';
@@ -51,7 +51,7 @@ export async function destroy(session: Session, typed: string, flags: Asking): P
   const all = (await session.rings(undefined, holdsData)).filter(holdsData);
   const kid = findKid(all, typed);
   if (kid === undefined) {
-    throw new Refusal(`There is no data key ${showName(typed)}. See ${hint('status')}.`, EXIT.no);
+    throw new Refusal(`There is no data key ${showKid(typed)}. See ${hint('status')}.`, EXIT.no);
   }
   const rings = all.filter(({ snapshot }) => snapshot.info.has(kid));
   const { lost, text } = rings.some(({ name }) => name === INDEX_RING)

@@ -1,6 +1,6 @@
 import ms from 'ms';
 import { messageOf } from '../../core/common/log.js';
-import { showName } from '../../core/common/parse.js';
+import { showKid } from '../../core/common/parse.js';
 import { limitsOf } from '../../core/replica/key-store.js';
 import type { OperatedRing } from '../../core/replica/operated-ring.js';
 import { revoke as revokeIn, revokeTwins } from '../../core/ring/revocation.js';
@@ -48,7 +48,7 @@ export async function revoke(
   const kid = typed === undefined ? undefined : findKid(named, typed);
   if (typed !== undefined && kid === undefined) {
     throw new Refusal(
-      `Nothing was revoked. There is no signing key or secret ${showName(typed)}. See ${hint('status --all')}. For a token's kid, use inspect, and for every key, --all.`,
+      `Nothing was revoked. There is no signing key or secret ${showKid(typed)}. See ${hint('status --all')}. For a token's kid, use inspect, and for every key, --all.`,
       EXIT.no,
     );
   }

@@ -27,10 +27,14 @@ export function show(value: unknown): string {
   return isPlain ? String(value) : `a value of type ${typeof value}`;
 }
 
-/** The same for an unknown kid, ring or tenant. After a leak, someone may type the secret in its place. */
-export function showName(name: unknown): string {
-  const isName = typeof name !== 'string' || /^(.{0,20}|[\da-f]{8}-[\da-f-]{0,27})$/.test(name);
-  return show(isName ? name : `${name.slice(0, 4)}…`);
+/** The same for an unknown ring or tenant. After a leak, someone may type the secret in its place. */
+export function showName(name: unknown, longest = 20): string {
+  return show(typeof name === 'string' && name.length > longest ? `${name.slice(0, 4)}…` : name);
+}
+
+/** The same for an unknown kid. One in the form of ours is shown whole. */
+export function showKid(kid: string): string {
+  return showName(kid, /^[\da-f]{8}-[\da-f-]*$/.test(kid) ? 36 : 8);
 }
 
 export function suggest(name: string, names: readonly string[]): string {

@@ -1,5 +1,5 @@
 // Ending keys on purpose and for good. Pure, like the lifecycle.
-import { showName } from '../common/parse.js';
+import { showKid } from '../common/parse.js';
 import type { Material } from '../keys/material.js';
 import { printsOfSecret } from '../keys/secret-forms.js';
 import { bury } from './expiry.js';
@@ -60,7 +60,7 @@ export function revokeTwins(ring: Ring, prints: ReadonlySet<string>, now: number
 /** Ends a data key, and with it all that it encrypted. */
 export function destroy(ring: Ring, now: number, kid: string): Ring {
   const target = ring.keys.find((key) => key.kid === kid);
-  if (!target) throw new Error(`There is no data key ${showName(kid)}.`);
+  if (!target) throw new Error(`There is no data key ${showKid(kid)}.`);
   if (isDead(target)) return ring;
   if (target.status !== 'deprecated') {
     throw new Error(`The key is ${target.status}. Rotate and re-encrypt before you destroy it.`);

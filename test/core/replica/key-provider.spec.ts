@@ -295,28 +295,39 @@ test.each([
   await (await start()).jwks.sign({});
 });
 
-test('an hour of failing starts leaves a bounded list', async () => {
+test('starts that fail for 20 minutes leave a bounded list', async () => {
   provider.fault = (method, call) => (method === 'create' ? down() : call());
-  for (let count = 0; count < 150; count++) {
+  for (let count = 0; count < 120; count++) {
     await expect(start()).rejects.toThrow();
-    pass(20_000);
+    pass(10_000);
   }
-  expect((await entries()).length).toBeLessThan(60);
+  expect((await entries()).filter(({ state }) => state === 'dropped').length).toBeLessThan(46);
 });
 
-test('a deploy that keeps failing does not hold up the key that a revocation needs', async () => {
-  const { jwks } = await start({ algorithm: 'ES256' });
-  provider.fault = (method, call, key) =>
-    method === 'create' && key.alg === 'EdDSA' ? down() : call();
-  for (let count = 0; count < 34; count++) await expect(start()).rejects.toThrow();
-  const { kid } = jwks;
-  keepPauses();
-  const revoking = jwks.revokeAllKeys();
-  await until(() => expect(jwks.kid).not.toBe(kid));
-  jest.advanceTimersByTime(1000);
-  await revoking;
-  await jwks.verify(await jwks.sign({}));
-});
+test.each([
+  ['makes no key', 1, 34, (method, key) => method === 'create' && key.alg === 'EdDSA'],
+  [
+    'makes keys that neither sign nor go',
+    0,
+    3,
+    (method, key) => method === 'destroy' || (method === 'sign' && key.alg === 'EdDSA'),
+  ],
+])(
+  'a deploy that %s does not hold up the key after a revocation',
+  async (_name, rotations, starts, fails) => {
+    const { jwks } = await start({ algorithm: 'ES256' });
+    for (let count = 0; count < rotations; count++) await jwks.rotateKeys();
+    provider.fault = (method, call, key) => (fails(method, key) ? down() : call());
+    for (let count = 0; count < starts; count++) await expect(start()).rejects.toThrow();
+    const { kid } = jwks;
+    keepPauses();
+    const revoking = jwks.revokeKey();
+    await until(() => expect(jwks.kid).not.toBe(kid));
+    jest.advanceTimersByTime(1000);
+    await revoking;
+    await jwks.verify(await jwks.sign({}));
+  },
+);
 
 test('starts that failed on a clock that was ahead hold up none after it is put right', async () => {
   const now = Date.now();

@@ -168,10 +168,9 @@ describe('revoking', () => {
   });
 
   test('does not log a secret that it is given for a kid', async () => {
-    const { jwks, secrets } = await startApp();
-    const secret = secrets.getCurrent('access_token');
-    await jwks.revokeKey(secret);
-    expect(logs.warn).toEqual([expect.stringContaining(`the kid "${secret.slice(0, 4)}…".`)]);
+    const { jwks } = await startApp();
+    await jwks.revokeKey('my-old-jwt-secret');
+    expect(logs.warn).toEqual([expect.stringContaining('the kid "my-o…".')]);
   });
 
   test('revokeAllKeys takes the pending key too', async () => {

@@ -28,6 +28,8 @@ function newOrder(provider: string): RemoteKey {
 export class KeyMaker {
   /** Lets the next order skip the pause after failed ones, as when a user has asked for it. */
   isUrgent = false;
+  /** Set while a start waits for a first live key, which it takes as proof that the provider signs. */
+  mustSign = false;
   /** An order whose write failed, and may have landed. `create` has not had its name. */
   #unsent: RemoteKey | undefined;
   /** By `kid`, the keys that were made, and that the store has yet to hear of. */
@@ -52,8 +54,7 @@ export class KeyMaker {
     isWanted = (ring: Ring, now: number): boolean => this.#wantedAt(ring, now) <= now,
   ): Promise<void> {
     if (this.#arrived.size > 0) return this.#deliver();
-    // A start takes a live key as proof that the provider signs, so the one that it makes must.
-    const mustSign = this.isUrgent && !hasLiveKey(this.replica.known);
+    const mustSign = this.mustSign && !hasLiveKey(this.replica.known);
     const order = await this.#order(isWanted, mustSign, FOR_USE);
     if (!order) return;
     this.isUrgent = false;
@@ -121,7 +122,7 @@ export class KeyMaker {
     if (dates.length < most || wait <= 0) return;
     throw new Error(
       `${dates.length} tries to make a key at ${this.own.provider} have failed. Check that it can ` +
-        `make such keys, and try again in ${ms(wait, { long: true })}.`,
+        `make such keys, and try again within ${ms(wait, { long: true })}.`,
     );
   }
 

@@ -16,6 +16,8 @@ const KEY_LIMIT = 60_000;
 
 const LONGEST_PAUSE = 5 * 60_000;
 
+const canSign = (ring: Ring): boolean => !!(signerOf(ring) ?? standbyOf(ring));
+
 /** The live ring that a runner serves. */
 export interface Host {
   readonly name: string;
@@ -77,7 +79,7 @@ export class ProviderRunner {
   saw(before: Ring, after: Ring): void {
     this.#sweeper.saw(before, after);
     // The pause may come from the failures of another replica, such as one that cannot start.
-    if (hasLiveKey(before) && !hasLiveKey(after)) this.#maker.isUrgent = true;
+    if (canSign(before) && !canSign(after)) this.#maker.isUrgent = true;
   }
 
   /** Starts the work that is due. Returns when more is. */
@@ -107,8 +109,8 @@ export class ProviderRunner {
   async start(adopt: () => Promise<void>): Promise<void> {
     const hasKey = (): boolean => this.#replica.known.closed ?? hasLiveKey(this.#replica.known);
     const isFirst = !hasKey();
-    this.#maker.isUrgent = true;
-    await this.#supplyUntil(hasKey, KEY_LIMIT);
+    this.#maker.isUrgent = this.#maker.mustSign = true;
+    await this.#supplyUntil(hasKey, KEY_LIMIT).finally(() => (this.#maker.mustSign = false));
     await this.#prove(isFirst);
     await adopt();
     if (!isFirst && this.#hasCurrentKey()) return;

@@ -24,6 +24,7 @@ export class Hosts {
   }
 
   async play({ do: action, on, ...input }) {
+    this.store.beginStep();
     if ((await this[action](this.hosts.get(on), input)) === false) return false;
     await machine.pass(20);
     if (this.store.isFlooded) throw new Breach('The store was called without a pause.');

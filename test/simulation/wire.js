@@ -10,6 +10,11 @@ export class Wire {
     this.mostCalls = mostCalls;
   }
 
+  /** Each step of a history may cause calls, however soon it follows the last. */
+  beginStep() {
+    this.#calls = [];
+  }
+
   /** Notes a call. A loop of calls must get no answer, so that the world gets its turn to report it. */
   admits() {
     this.#calls.push(machine.now);

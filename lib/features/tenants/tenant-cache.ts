@@ -115,10 +115,13 @@ export class TenantCache {
     return tenant;
   }
 
-  /** A store that has lost a ring may have lost its entry in the list, and the removals before it. */
-  async #listAgain({ name, signing, isListed }: LoadedTenant): Promise<void> {
+  /**
+   * A store that has lost a ring may have lost its entry in the list, and the removals before it.
+   * Whoever writes the ring back must mend those, even without having seen the entry: others may
+   * never notice the loss.
+   */
+  async #listAgain({ name, signing }: LoadedTenant): Promise<void> {
     const { isClosed } = signing;
-    if (!isListed && !isClosed) return;
     for (let generation = name.generation - (isClosed ? 0 : 1); generation > 0; generation--) {
       await this.#shared.rings.closeAgain({ id: name.id, generation });
     }

@@ -216,7 +216,7 @@ test('a secret that is typed for a kid, ring or tenant is not printed', async ()
     run('status', secret),
     run('status', '--tenant', secret),
   ]);
-  for (const { stderr } of results) expect(stderr).toContain(`"${secret.slice(0, 4)}…"`);
+  for (const { stderr } of results) expect(stderr).toContain(`"${secret.slice(0, 4)}..."`);
   expect(results[0].stderr).toContain('Nothing was revoked.');
 });
 

@@ -29,7 +29,7 @@ export function show(value: unknown): string {
 
 /** The same for an unknown ring or tenant. After a leak, someone may type the secret in its place. */
 export function showName(name: unknown, longest = 20): string {
-  return show(typeof name === 'string' && name.length > longest ? `${name.slice(0, 4)}…` : name);
+  return show(typeof name === 'string' && name.length > longest ? `${name.slice(0, 4)}...` : name);
 }
 
 /** The same for an unknown kid. One in the form of ours is shown whole. */

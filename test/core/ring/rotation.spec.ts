@@ -170,7 +170,7 @@ describe('revoking', () => {
   test('does not log a secret that it is given for a kid', async () => {
     const { jwks } = await startApp();
     await jwks.revokeKey('my-old-jwt-secret');
-    expect(logs.warn).toEqual([expect.stringContaining('the kid "my-o…".')]);
+    expect(logs.warn).toEqual([expect.stringContaining('the kid "my-o...".')]);
   });
 
   test('revokeAllKeys takes the pending key too', async () => {

@@ -304,30 +304,32 @@ test('starts that fail for 20 minutes leave a bounded list', async () => {
   expect((await entries()).filter(({ state }) => state === 'dropped').length).toBeLessThan(46);
 });
 
-test.each([
-  ['makes no key', 1, 34, (method, key) => method === 'create' && key.alg === 'EdDSA'],
-  [
-    'makes keys that neither sign nor go',
-    0,
-    3,
-    (method, key) => method === 'destroy' || (method === 'sign' && key.alg === 'EdDSA'),
-  ],
-])(
-  'a deploy that %s does not hold up the key after a revocation',
-  async (_name, rotations, starts, fails) => {
-    const { jwks } = await start({ algorithm: 'ES256' });
-    for (let count = 0; count < rotations; count++) await jwks.rotateKeys();
-    provider.fault = (method, call, key) => (fails(method, key) ? down() : call());
-    for (let count = 0; count < starts; count++) await expect(start()).rejects.toThrow();
-    const { kid } = jwks;
-    keepPauses();
-    const revoking = jwks.revokeKey();
-    await until(() => expect(jwks.kid).not.toBe(kid));
-    jest.advanceTimersByTime(1000);
-    await revoking;
-    await jwks.verify(await jwks.sign({}));
-  },
-);
+test('a deploy that keeps failing does not hold up the key after a revocation', async () => {
+  const { jwks } = await start({ algorithm: 'ES256' });
+  await jwks.rotateKeys();
+  provider.fault = (method, call, key) =>
+    method === 'create' && key.alg === 'EdDSA' ? down() : call();
+  for (let count = 0; count < 34; count++) await expect(start()).rejects.toThrow();
+  const { kid } = jwks;
+  keepPauses();
+  const revoking = jwks.revokeKey();
+  await until(() => expect(jwks.kid).not.toBe(kid));
+  jest.advanceTimersByTime(1000);
+  await revoking;
+  await jwks.verify(await jwks.sign({}));
+});
+
+test("a failed deploy's keys that cannot be destroyed do not hold up rotateKeys()", async () => {
+  const { jwks } = await start({ algorithm: 'ES256' });
+  const refuse = (name) => (method, call) => ([name, 'destroy'].includes(method) ? down() : call());
+  provider.fault = refuse('sign');
+  for (let count = 0; count < 3; count++) await expect(start()).rejects.toThrow('Cannot sign');
+  provider.fault = refuse('create');
+  await jwks.revokeKey();
+  provider.fault = refuse('destroy');
+  await jwks.rotateKeys();
+  await jwks.verify(await jwks.sign({}));
+});
 
 test('starts that failed on a clock that was ahead hold up none after it is put right', async () => {
   const now = Date.now();

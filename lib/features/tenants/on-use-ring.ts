@@ -51,7 +51,8 @@ export class OnUseRing {
       ...context,
       changed: () => this.#wake(),
       wentBack: () => {
-        this.#wasLost = !context.follow;
+        // One that this process made and could not list is not written back.
+        this.#wasLost = !context.follow && (!this.#isUnlisted || this.isClosed);
         void this.#mend();
       },
     });

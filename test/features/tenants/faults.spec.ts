@@ -188,6 +188,18 @@ describe('a call that fails halfway', () => {
     expect(await first.guard(await (await first.tenants.create('bolt')).sign({}))).toBe('valid');
   });
 
+  test('makes no tenant when the store then loses its ring', async () => {
+    const { first, control, lose, calls } = await fleet();
+    control.fault = failing(/^tenants:/);
+    await expect(first.tenants.create('bolt')).rejects.toThrow();
+    control.fault = undefined;
+    lose('tenant.bolt.1');
+    calls.reads.length = 0;
+    await jest.advanceTimersByTimeAsync(10_000);
+    expect(calls.reads).toContain('tenant.bolt.1');
+    expect(await first.tenants.list()).toEqual(['acme']);
+  });
+
   test.each(['remove', 'create'])(
     'of remove has refused the tokens, and %s ends its data',
     async (call) => {

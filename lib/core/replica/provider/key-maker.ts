@@ -122,7 +122,7 @@ export class KeyMaker {
     if (dates.length < most || wait <= 0) return;
     throw new Error(
       `${dates.length} tries to make a key at ${this.own.provider} have failed. Check that it can ` +
-        `make such keys, and try again within ${ms(wait, { long: true })}.`,
+        `make such keys. The next try is allowed in ${ms(wait, { long: true })} at the latest.`,
     );
   }
 
